@@ -1,0 +1,45 @@
+"""Knockoff selection for latent regression IRT models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ko_jax.errors import FitError, InputError
+
+if TYPE_CHECKING:
+    from ko_jax.analysis.fit import fit
+    from ko_jax.analysis.model import Model
+    from ko_jax.analysis.results import Selection
+    from ko_jax.analysis.select import select
+    from ko_jax.analysis.storage import load
+    from ko_jax.data.inspection import inspect
+    from ko_jax.data.reading import read
+    from ko_jax.data.scoring import score
+    from ko_jax.data.simulation import simulate
+
+__version__ = "0.1.0"
+__all__ = ["FitError", "InputError", "Model", "Selection", "fit", "inspect", "load", "read", "score", "select", "simulate"]
+
+# Loaded on first use, so that `ko_jax.engine` needs no pandas and `ko-jax --help` no JAX.
+_HOMES = {
+    "Model": "analysis.model",
+    "Selection": "analysis.results",
+    "fit": "analysis.fit",
+    "inspect": "data.inspection",
+    "load": "analysis.storage",
+    "read": "data.reading",
+    "score": "data.scoring",
+    "select": "analysis.select",
+    "simulate": "data.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "engine":
+        return import_module("ko_jax.engine")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ko_jax' has no attribute {name!r}")
+    return getattr(import_module(f"ko_jax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "engine"]

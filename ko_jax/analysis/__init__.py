@@ -1,0 +1,1 @@
+"""The front door: data in, engine, labelled result out."""

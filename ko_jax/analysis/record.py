@@ -1,0 +1,29 @@
+"""What a fit leaves behind as labelled tables: all that printing, reporting and saving need."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    # By term ("age", "books>=2", "lang=fr"): predictor, estimate, standardized, se, standardized_se, lower, upper.
+    # `se`, and the 95% interval `lower` to `upper`, are on the scale of `estimate`.
+    coefficients: pd.DataFrame
+    # By predictor: type, tested_as (its own name or its group's; "" for a control), missing (a share), label,
+    # direction ("+", "-", or "" for a nominal one).
+    predictors: pd.DataFrame
+    # By item or indicator: trait ("outcome" or the scale's name), slope, intercept1, ..., guessing, residual_sd,
+    # estimated, misfit (observed minus expected mean score). NaN where a parameter does not apply. May be empty.
+    items: pd.DataFrame
+    traces: pd.DataFrame  # By iteration of the fit, one column a monitored quantity.
+    convergence: pd.DataFrame  # By monitored quantity: rhat, ess.
+    gaps: pd.DataFrame  # Predictors by predictors: the share of students in whom both are observed.
+    # JSON scalars: students, schools (0 without `cluster`), items, outcome (a phrase), weighted, intercept,
+    # residual_variance, r_squared, trait_mean, trait_sd, standard_errors (a phrase), iterations, kept_iterations,
+    # converged, pseudo_rows, tail_df (0: a Gaussian copula), version; after `select` also sweeps_per_copy.
+    facts: dict[str, Any]
+    # The call's arguments as JSON values; a DataFrame argument is the text "<DataFrame>", an absent one is left out.
+    settings: dict[str, Any]
+    notes: tuple[str, ...]

@@ -1,0 +1,50 @@
+"""A screened data set: plain arrays with their labels, ready for the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class ItemTable:
+    """Given parameters in the form slope·θ + intercept, one row an item."""
+
+    slope: np.ndarray  # (J,)
+    intercepts: np.ndarray  # (J, most categories − 1, at least 1): one a step, 0 where an item has no such step.
+    guessing: np.ndarray  # (J,) The 3PL's lower asymptote; 0 for other items.
+    residual_sd: np.ndarray  # (J,) Of a continuous indicator; 1 for other items.
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The items of the outcome, or the questions of one scale."""
+
+    names: tuple[str, ...]
+    responses: np.ndarray  # (N, J) Scores 0, 1, ... or continuous values; NaN is a gap.
+    categories: np.ndarray  # (J,) The number of scores; 0 for a continuous indicator.
+    parameters: ItemTable | None  # None: to be estimated, and then every score occurs.
+
+
+@dataclass(frozen=True)
+class Predictor:
+    name: str
+    type: str  # "continuous", "binary", "ordinal", "nominal" or "scale".
+    values: np.ndarray | None  # (N,) The user's units, or codes 0, 1, ... that all occur; NaN is a gap. None: a scale.
+    levels: tuple[str, ...]  # What each code stands for. Nominal codes run from the commonest level to the rarest.
+    indicators: Indicators | None  # A scale's.
+    group: str | None  # The name under which it is tested: its own or its group's. None: a control.
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    index: np.ndarray  # (N,) The kept rows' labels in the frame that was given or read.
+    predictors: tuple[Predictor, ...]  # The members of a group are adjacent.
+    items: Indicators | None
+    outcome: np.ndarray | None  # (N, M) Without gaps: an observed score, or M plausible values.
+    outcome_names: tuple[str, ...]
+    cluster: np.ndarray | None  # (N,) Codes 0, 1, ... by first appearance.
+    weights: np.ndarray | None  # (N,) Positive.
+    replicate_weights: np.ndarray | None  # (N, R), on the scale of `weights`.
+    replicate_factor: float  # The variance is this times the sum of the replicates' squared deviations.
+    notes: tuple[str, ...]  # What was dropped, recoded or doubted. A doubt about validity starts with "Warning: ".

@@ -1,0 +1,1 @@
+"""Estimation: item parameters, the copula, the regression and its standard errors."""

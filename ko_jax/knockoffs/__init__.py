@@ -1,0 +1,1 @@
+"""The S matrix, knockoff copies, statistics, thresholds and the vote."""

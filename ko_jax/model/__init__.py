@@ -1,0 +1,1 @@
+"""Densities: marginals, copula, measurement kernels and the latent regression."""

@@ -1,0 +1,1 @@
+"""Labelled tables in; text, plots and the HTML page out."""

@@ -1,0 +1,1 @@
+"""Random draws: truncated normals, traits and the Gibbs sweep."""
