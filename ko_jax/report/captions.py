@@ -1,0 +1,44 @@
+"""What the tables and plots mean, in the words that every format shares."""
+
+WITHIN_SCHOOLS = "The question is within schools: students are compared with others in the same school."
+NOTHING_SELECTED = "The evidence is too weak at this level. That does not show that the predictors have no effect."
+NOT_ADJUSTED = (
+    "The intervals are not adjusted for selection: effects picked because they are large tend to be overstated."
+)
+SELECTION_IN_BRIEF = (
+    "frequency: the share of knockoff copies that select it. borderline: another seed could well decide otherwise."
+)
+SELECTION = (
+    f"{SELECTION_IN_BRIEF} direction: the sign of the effect. statistic: the mean knockoff statistic. "
+    "s: how far the knockoff is from its original, from 0 to 1."
+)
+QUALITY = (
+    "s: near 0, the other predictors almost determine this one, and its effect is hard to find. exchangeability: the "
+    "largest gap in moments between the original and its copies, sized like a correlation; it should be near 0."
+)
+PREDICTORS = "tested_as: its own name or its group's, and empty for a control. missing: the share of students."
+ITEMS = "Parameters are in the form slope * trait + intercept. misfit: the observed minus the expected mean score."
+CONVERGENCE = "rhat should be near 1. ess is the effective number of independent iterations."
+PLOT_TITLES = {
+    "frequencies": "Selection frequencies",
+    "coefficients": "Coefficients",
+    "missing": "Missing pattern",
+    "convergence": "Convergence",
+    "quality": "Knockoff quality",
+}
+PLOTS = {
+    "frequencies": "The dashed line, where there is one, is the share of votes that a predictor needs.",
+    "coefficients": "For one SD of a continuous predictor or a scale, and for one step or level of any other. "
+    "The intervals are not adjusted for selection.",
+    "missing": "The diagonal is each predictor's own share. A dark cell is a pair that is seldom or never seen "
+    "together, so the data say little about its correlation.",
+    "convergence": "The shaded iterations are averaged. Within them a trace should wander around one value.",
+    "quality": QUALITY,
+}
+
+
+def coefficients(unit: str, standard_errors: str) -> str:
+    return (
+        f"Effects are in {unit}. estimate: for one unit of the term, with its 95% interval from lower to upper. "
+        f"standardized: for one SD of a continuous predictor. Standard errors: {standard_errors}."
+    )

@@ -1,0 +1,136 @@
+"""Tables as CSV, Excel, LaTeX and JSON. A name or a label stays text in each, whatever it holds."""
+
+import io
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ko_jax.errors import InputError
+from ko_jax.report.content import Table, flattened, grid, one_line, without_blank_columns
+from ko_jax.report.files import FilePath, as_path, write_file
+
+# A lone sign, as in the column `direction`, is text to a spreadsheet already.
+FORMULA = re.compile(r"\s*([=@]|[+-].)", re.DOTALL)
+LATEX_ESCAPES = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    ">=": r"$\geq$",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these would be read as arguments of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+}
+LATEX_SPECIAL = re.compile("|".join(map(re.escape, LATEX_ESCAPES)))
+
+
+def plain(value: Any) -> Any:
+    """Return `value` in JSON's own types. Gaps and infinities, which JSON lacks, become None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.bool_ | np.number):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or value is pd.NA:
+        return None
+    return value if isinstance(value, bool | int | str) else str(value)
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    flat = flattened(frame)
+    return [plain(dict(zip(flat.columns, row, strict=True))) for row in flat.itertuples(index=False)]
+
+
+def json_text(content: Any) -> str:
+    return json.dumps(plain(content), indent=1, allow_nan=False) + "\n"
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def defused(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+
+    return flattened(frame).map(defused).rename(columns=defused).to_csv(index=False, lineterminator="\n")
+
+
+def latex_text(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return LATEX_SPECIAL.sub(lambda match: LATEX_ESCAPES[match[0]], text)
+
+    def cell(text: str, is_number: bool) -> str:
+        return re.sub("^-", "$-$", text) if is_number or text == "-" else escaped(text)
+
+    header, rows, numeric = grid(without_blank_columns(table.frame))
+    alignment = [
+        "r" if right else "p{4cm}" if name == "label" else "l" for name, right in zip(header, numeric, strict=True)
+    ]
+    lines = [
+        r"% Needs \usepackage{booktabs,longtable}",
+        rf"\begin{{longtable}}{{{''.join(alignment)}}}",
+        rf"\caption{{{escaped(one_line(f'{table.title}. {table.caption}').strip())}}} \\",
+        *(
+            line
+            for end in (r"\endfirsthead", r"\endhead")
+            for line in (r"\toprule", " & ".join(map(escaped, header)) + r" \\", r"\midrule", end)
+        ),
+        *(" & ".join(map(cell, row, numeric)) + r" \\" for row in rows),
+        r"\bottomrule",
+        r"\end{longtable}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def workbook_bytes(tables: Mapping[str, Table], notes: Sequence[str]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.styles import Font
+
+    book = Workbook()
+    book.remove(book.active)
+    captions = [f"{table.title}: {table.caption}" for table in tables.values() if table.caption]
+    frames = {name: flattened(table.frame) for name, table in tables.items()}
+    for name, frame in {**frames, "notes": pd.DataFrame({"note": [*notes, *captions]})}.items():
+        sheet = book.create_sheet(name)
+        for row in [frame.columns.tolist(), *frame.itertuples(index=False)]:
+            sheet.append([one_line(value) if isinstance(value, str) else value for value in plain(list(row))])
+        for column in sheet.columns:
+            for cell in column:
+                if isinstance(cell.value, str):
+                    cell.data_type = "s"  # openpyxl takes "=1+1" for a formula and "#N/A" for an error.
+                    cell.quotePrefix = bool(FORMULA.match(cell.value))
+            longest = max((len(cell.value) for cell in column if isinstance(cell.value, str)), default=0)
+            sheet.column_dimensions[column[0].column_letter].width = min(max(longest + 2, 11), 100)
+            column[0].font = Font(bold=True)
+        sheet.freeze_panes = "A2"
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def pick(tables: Mapping[str, Table], name: str | None) -> Table:
+    """Return the table of that name, or the first."""
+    if name is not None and name not in list(tables):
+        raise InputError(f"There is no table {name!r}. Choose from {', '.join(tables)}.")
+    return tables[name or next(iter(tables))]
+
+
+def write_tables(path: FilePath, tables: Mapping[str, Table], name: str | None, notes: Sequence[str]) -> Path:
+    """Write in the format that the suffix names. A workbook takes every table unless one is named."""
+    table, suffix = pick(tables, name), as_path(path).suffix.lower()
+    if suffix == ".xlsx":
+        return write_file(path, workbook_bytes({name: table} if name else tables, notes))
+    if suffix not in (".csv", ".tex"):
+        raise InputError(f"Cannot tell a table format from the name '{path}'. End it in .csv, .xlsx or .tex.")
+    return write_file(path, csv_text(table.frame) if suffix == ".csv" else latex_text(table))

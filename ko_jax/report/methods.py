@@ -1,0 +1,99 @@
+"""The report's methods section: what was run, what the bound assumes, and what to cite."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ko_jax.report.content import counted
+
+# By the citation's form in the text.
+REFERENCES = {
+    "Xie, Chen, von Davier and Weng": "Xie, Z., Chen, Y., von Davier, M. and Weng, H. Variable selection in latent "
+    "regression IRT models via knockoffs: an application to international large-scale assessment in education.",
+    "Candès et al., 2018": "Candès, E., Fan, Y., Janson, L. and Lv, J. (2018). Panning for gold: 'model-X' knockoffs "
+    "for high dimensional controlled variable selection. Journal of the Royal Statistical Society B, 80, 551-577.",
+    "Janson and Su, 2016": "Janson, L. and Su, W. (2016). Familywise error rate control via knockoffs. Electronic "
+    "Journal of Statistics, 10, 960-975.",
+    "Ren and Barber, 2022": "Ren, Z. and Barber, R. F. (2022). Derandomized knockoffs: leveraging e-values for false "
+    "discovery rate control. arXiv:2205.15461.",
+    "Ren, Wei and Candès, 2023": "Ren, Z., Wei, Y. and Candès, E. (2023). Derandomizing knockoffs. Journal of the "
+    "American Statistical Association, 118, 948-958.",
+    "Spector and Fithian": "Spector, A. and Fithian, W. Asymptotically optimal knockoff statistics via the masked "
+    "likelihood ratio.",
+    "Spector and Janson, 2022": "Spector, A. and Janson, L. (2022). Powerful knockoffs via minimizing "
+    "reconstructability. The Annals of Statistics, 50, 252-276.",
+}
+STATISTICS = {
+    "mlr": "the masked likelihood ratio (Spector and Fithian)",
+    "lasso": "the difference of their lasso coefficients' norms",
+    "likelihood": "the signed maximum of their coefficients' norms in the latent regression extended with knockoffs",
+}
+CONSTRUCTIONS = {
+    "mvr": "minimum variance-based reconstructability (Spector and Janson, 2022)",
+    "maxent": "maximum entropy (Spector and Janson, 2022)",
+    "sdp": "the semidefinite program that minimises mean absolute correlation",
+    "equi": "the equicorrelated construction",
+}
+
+
+def sample_phrase(facts: Mapping[str, Any]) -> str:
+    schools = f" in {counted(facts['schools'], 'school')}" if facts.get("schools") else ""
+    return f"{counted(facts['students'], 'student')}{schools}{', weighted' if facts.get('weighted') else ''}"
+
+
+def model_paragraph(facts: Mapping[str, Any], settings: Mapping[str, Any], predictors: int, controls: int) -> str:
+    copula = f"t copula ({facts['tail_df']:.3g} degrees of freedom)" if facts.get("tail_df") else "Gaussian copula"
+    sentences = [
+        f"We fitted the latent regression of Xie, Chen, von Davier and Weng with ko-jax {facts['version']} "
+        f"(seed {settings.get('seed', 0)}) to {sample_phrase(facts)}.",
+        f"The outcome was {facts['outcome']}.",
+        f"The model held {counted(predictors, 'predictor')}"
+        + (f" and {counted(controls, 'control')}." if controls else "."),
+        f"Their joint distribution was a {copula} with {settings.get('marginals', 'empirical')} marginals, under "
+        "which missing values were integrated out.",
+        facts.get("pseudo_rows") and f"Its correlations were regularised by {facts['pseudo_rows']:.0f} pseudo-rows.",
+        f"Stochastic EM ran for {counted(facts['iterations'], 'iteration')}, of which {facts['kept_iterations']} "
+        f"were averaged, and {'met' if facts['converged'] else 'did not meet'} its convergence rule.",
+        facts.get("schools") and "Each school had its own intercept, so effects compare students within schools.",
+        f"Standard errors: {facts['standard_errors']}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def knockoff_paragraph(settings: Mapping[str, Any], copies: int, kind: str, copy_pfer: int, votes: int) -> str:
+    construction, statistic = settings.get("smatrix", "mvr"), settings.get("statistic", "mlr")
+    each_copy = f"Each copy selected at a per-family error rate of {copy_pfer} (Janson and Su, 2016)"
+    if kind == "fdr":
+        rule = "Knockoff e-values were averaged over the copies and selected by e-BH (Ren and Barber, 2022)."
+    elif copy_pfer == 0:
+        rule = "No threshold met the error rate that was asked for."
+    elif copies == 1:
+        rule = f"{each_copy}."
+    else:
+        rule = f"{each_copy}, and a predictor needed {votes} of the {copies} votes (Ren, Wei and Candès, 2023)."
+    return (
+        f"We drew {counted(copies, 'model-X knockoff copy')} of the predictors (Candès et al., 2018) by "
+        f"{CONSTRUCTIONS.get(construction, construction)}, each with the missing pattern of its original. "
+        f"A predictor was compared with its knockoff by {STATISTICS.get(statistic, statistic)}. {rule}"
+    )
+
+
+def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bound: float) -> str:
+    sentences = [
+        "A selection is false if the predictor is unrelated to the outcome given all the other predictors; a true one "
+        "is an association, and need not be a cause.",
+        "The bound assumes that the fitted copula describes the predictors, and is approximate because the copula is "
+        "estimated.",
+        "It also assumes SMAR: whether a value is missing may depend on observed predictors that have an effect, but "
+        "not on null predictors, on the missing values or on proficiency itself.",
+        worst_case_bound > bound + 1e-9
+        and "For the vote it assumes that a null predictor is no more likely to get many votes than few; without "
+        f"that condition, Markov's inequality gives {worst_case_bound:.3g} in place of {bound:.3g}.",
+        not facts.get("schools") and "Students are taken to be independent, with no school effects.",
+        facts.get("weighted") and "With sampling weights the bound is approximate, and refers to the population.",
+        "Intervals come from the model with all predictors, and are not adjusted for selection.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def references_in(paragraphs: list[str]) -> list[str]:
+    return [entry for citation, entry in REFERENCES.items() if any(citation in text for text in paragraphs)]

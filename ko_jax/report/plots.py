@@ -1,0 +1,157 @@
+"""The plots. Each is a free-standing Figure: pyplot and its global state are never touched."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ko_jax.report.content import one_line, shortened
+
+BLUE, GREY, ORANGE = "#0b62a4", "#9aa4af", "#d9730d"
+ROW_INCHES = 0.18
+MOST_ROWS = 360
+MOST_TICKS = 110
+MOST_TRACES = 12
+
+
+class Plot(Figure):
+    def _repr_png_(self) -> bytes:
+        """Show in a notebook, which by itself displays only the figures of a running pyplot."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def svg_bytes(figure: Figure) -> bytes:
+    """Keep text as text, so that the browser's fonts show the scripts that matplotlib's lack."""
+    buffer = io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "ko-jax"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return buffer.getvalue()
+
+
+def _names(index: pd.Index) -> list[str]:
+    return [shortened(one_line(name), 30) for name in index]
+
+
+def _row_figure(count: int, axis_label: str) -> Figure:
+    """Return a figure with room for a line to each of `count` names, side by side in panels when they are many."""
+    shown = min(count, MOST_ROWS)
+    panels = 1 if shown <= 40 else 2 if shown <= 120 else 3
+    figure = Plot(figsize=(4.5 + 2.2 * panels, 1.3 + ROW_INCHES * math.ceil(shown / panels)), layout="constrained")
+    figure.subplots(1, panels, sharex=True)
+    cut = f" (the first {shown} of {count:,})" if count > shown else ""
+    figure.supxlabel(axis_label + cut, fontsize=9, parse_math=False)
+    return figure
+
+
+def _panels(figure: Figure, frame: pd.DataFrame) -> Iterator[tuple[Axes, pd.DataFrame, np.ndarray]]:
+    """Deal the rows out to the panels, and yield each panel with its rows and their heights."""
+    frame = frame.head(MOST_ROWS)
+    length = max(1, math.ceil(len(frame) / len(figure.axes)))
+    for number, axes in enumerate(figure.axes):
+        part = frame.iloc[number * length : (number + 1) * length]
+        heights = np.arange(len(part))
+        axes.set_yticks(heights, _names(part.index), fontsize=8, parse_math=False)
+        axes.set_ylim(length - 0.3, -0.7)
+        axes.tick_params("y", length=0)
+        axes.tick_params("x", labelsize=8)
+        axes.grid(axis="x", color="#e6e9ed")
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right", "left"]].set_visible(False)
+        yield axes, part, heights
+
+
+def _legend(figure: Figure, entries: dict[str, tuple[str, str]]) -> None:
+    handles = [Line2D([], [], color=colour, marker=marker, linestyle="") for colour, marker in entries.values()]
+    figure.legend(handles, list(entries), loc="outside upper center", ncols=len(entries), frameon=False, fontsize=8)
+
+
+def frequencies(table: pd.DataFrame, cut: float | None) -> Figure:
+    """Bars of `frequency`, by `selected` and `borderline`, with a line at the share of votes needed."""
+    figure = _row_figure(len(table), "Share of knockoff copies that select the predictor")
+    for axes, part, heights in _panels(figure, table):
+        axes.barh(heights, part["frequency"], 0.7, color=np.where(part["selected"], BLUE, GREY).tolist())
+        close = part["borderline"].to_numpy()
+        axes.plot(part["frequency"][close], heights[close], "D", color=ORANGE, markersize=4, clip_on=False)
+        axes.set_xlim(0, 1)
+        if cut is not None:
+            axes.axvline(cut, color="black", linewidth=0.8, linestyle="--")
+    _legend(figure, {"selected": (BLUE, "s"), "not selected": (GREY, "s"), "borderline": (ORANGE, "D")})
+    return figure
+
+
+def coefficients(terms: pd.DataFrame, unit: str, selected: pd.Series | None) -> Figure:
+    """Standardised effects with their intervals. `selected`, by term, colours them."""
+    # The interval is on the scale of `estimate`; the two standard errors give the way from one scale to the other.
+    per_sd = (terms["standardized_se"] / terms["se"]).where(terms["se"] > 0, 1)
+    terms = terms.assign(lower=terms["lower"] * per_sd, upper=terms["upper"] * per_sd)
+    terms["colour"] = BLUE if selected is None else np.where(selected, BLUE, GREY)
+    figure = _row_figure(len(terms), f"Effect in {unit}, with 95% interval")
+    for axes, part, heights in _panels(figure, terms):
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.hlines(heights, part["lower"], part["upper"], colors=part["colour"].tolist(), linewidth=1.3)
+        axes.scatter(part["standardized"], heights, s=14, c=part["colour"].tolist(), zorder=3)
+    if selected is not None:
+        _legend(figure, {"selected": (BLUE, "o"), "not selected, or a control": (GREY, "o")})
+    return figure
+
+
+def quality(units: pd.DataFrame) -> Figure:
+    """Bars of `s`, smallest first, with each unit's `exchangeability` as a dot."""
+    figure = _row_figure(len(units), "Distance from the knockoff (s), and gap in moments")
+    for axes, part, heights in _panels(figure, units.sort_values("s", kind="stable")):
+        axes.barh(heights, part["s"], 0.7, color=np.where(part["too_close"], ORANGE, BLUE).tolist())
+        axes.plot(part["exchangeability"], heights, "o", color="black", markeredgecolor="white", markersize=5)
+        axes.set_xlim(0, max(1, units["s"].max(), units["exchangeability"].max()))
+    _legend(figure, {"s": (BLUE, "s"), "s, too close to be found": (ORANGE, "s"), "gap in moments": ("black", "o")})
+    return figure
+
+
+def missing_pattern(gaps: pd.DataFrame) -> Figure:
+    """The share of students in whom each pair of predictors is observed."""
+    step = math.ceil(len(gaps) / MOST_TICKS)
+    ticks, names = np.arange(0, len(gaps), step), _names(gaps.index[::step])
+    side = min(3.5 + 0.11 * len(ticks), 11)
+    figure = Plot(figsize=(side + 1, side), layout="constrained")
+    axes = figure.subplots()
+    image = axes.imshow(gaps.to_numpy(dtype=float), vmin=0, vmax=1, cmap="viridis", interpolation="none")
+    size = 8 if len(ticks) <= 50 else 7 if len(ticks) <= 80 else 6
+    axes.set_xticks(ticks, names, fontsize=size, rotation=90, parse_math=False)
+    axes.set_yticks(ticks, names, fontsize=size, parse_math=False)
+    axes.tick_params(length=0)
+    bar = figure.colorbar(image, shrink=0.6)
+    bar.set_label("Share of students with both observed", fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return figure
+
+
+def convergence(traces: pd.DataFrame, diagnostics: pd.DataFrame, kept: int) -> Figure:
+    """The traces with the worst R-hat, with the last `kept` iterations shaded."""
+    diagnostics = diagnostics.reindex(traces.columns).sort_values("rhat", ascending=False, kind="stable")
+    shown = diagnostics.head(MOST_TRACES)
+    columns = min(3, max(1, len(shown)))
+    rows = max(1, math.ceil(len(shown) / columns))
+    figure = Plot(figsize=(1 + 3 * columns, 0.5 + 1.8 * rows), layout="constrained")
+    for place, (name, rhat, ess) in enumerate(zip(shown.index, shown["rhat"], shown["ess"], strict=True), 1):
+        axes = figure.add_subplot(rows, columns, place)
+        axes.plot(traces.index, traces[name], color=BLUE, linewidth=0.9)
+        if 0 < kept <= len(traces):
+            axes.axvspan(traces.index[-kept], traces.index[-1], color="#eef1f4", zorder=0)
+        scores = f"\nR-hat {rhat:.2f}, ESS {ess:.0f}" if pd.notna(rhat) else ""
+        axes.set_title(shortened(one_line(name), 40) + scores, fontsize=8, parse_math=False)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.tick_params(labelsize=7)
+        axes.spines[["top", "right"]].set_visible(False)
+    cut = f" (the {len(shown)} of {len(diagnostics)} traces with the largest R-hat)"
+    figure.supxlabel("Iteration" + cut * (len(shown) < len(diagnostics)), fontsize=9)
+    return figure
