@@ -1,0 +1,39 @@
+"""DataFrames, in memory or saved as Parquet."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from ko_jax.data.cells import tidy_name
+from ko_jax.data.formats.table import CHUNK_CELLS, RowFilter, Table
+
+
+def open_frame(frame: pd.DataFrame, name: str) -> Table:
+    levels = (column if isinstance(column, tuple) else (column,) for column in frame.columns)
+    names = ["_".join(filter(None, map(tidy_name, parts))) or f"Unnamed: {at}" for at, parts in enumerate(levels)]
+    renamed = pd.DataFrame(frame).set_axis(names, axis="columns")  # Without attrs, which each step would copy.
+
+    def chunks(columns: list[str], keep: RowFilter) -> Iterator[pd.DataFrame]:
+        yield renamed[columns][keep(renamed)]
+
+    return Table(name, names, chunks, len(frame), dict(frame.attrs), list(frame.attrs.get("notes", [])))
+
+
+def open_parquet(path: Path) -> Table:
+    with pq.ParquetFile(path) as file:
+        schema, rows = file.schema_arrow, file.metadata.num_rows
+    names = [(tidy_name(name), name) for name in schema.names if not name.startswith("__index_level_")]
+    stored, attrs = dict(names), json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+
+    def chunks(columns: list[str], keep: RowFilter) -> Iterator[pd.DataFrame]:
+        done = 0
+        with pq.ParquetFile(path, pre_buffer=False) as file:
+            for batch in file.iter_batches(CHUNK_CELLS // len(columns) + 1, columns=[stored[c] for c in columns]):
+                chunk = batch.rename_columns(columns).replace_schema_metadata().to_pandas(integer_object_nulls=True)
+                chunk.index, done = chunk.index + done, done + len(chunk)
+                yield chunk[keep(chunk)]
+
+    return Table(repr(path.name), [name for name, _ in names], chunks, rows, attrs, list(attrs.get("notes", [])))

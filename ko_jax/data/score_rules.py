@@ -1,0 +1,145 @@
+"""What each of an item's codes earns: by its value labels, the two-digit scheme, an answer key or a score map."""
+
+import re
+from collections.abc import Collection, Mapping
+from numbers import Real
+from typing import Any
+
+from ko_jax.data.codes import Code, as_code, as_list
+from ko_jax.data.names import listing
+from ko_jax.errors import InputError
+
+Verdict = float | str  # A score, or one of NO_ANSWER.
+NO_ANSWER = ("omitted", "not_reached", "missing")
+BLANK = "blank"  # In a score map, the code of an empty cell.
+MEANINGS = {  # The first pattern that fits a label decides.
+    "not_reached": r"not[ -]?reached",
+    "omitted": r"omit|no response|no answer|invalid|multiple response",
+    "missing": r"not admin|not applicable|^n/a$|valid skip|not presented|by design",
+    "partial": r"partial|partly",
+    "wrong": r"incorrect|not correct|no credit|wrong",
+    "right": r"correct|full credit|^right$",
+}
+TWO_DIGIT_GAPS: dict[Code, Verdict] = {96: "not_reached", 99: "omitted"}
+USUAL_GAP_CODES = (6, 7, 8, 9, 66, 77, 88, 95, 96, 97, 98, 99, 999, 9999)
+
+
+def meaning(label: str) -> str | None:
+    return next((name for name, pattern in MEANINGS.items() if re.search(pattern, label, re.IGNORECASE)), None)
+
+
+def is_key(label: str) -> bool:
+    return label.strip().endswith("*") or label.strip().startswith("*")
+
+
+def stray_codes(codes: Collection[Code]) -> list[Code]:
+    """Return the negative codes, and the usual codes for a gap, that stand apart from a run of small numbers."""
+    numbers = sorted(code for code in codes if not isinstance(code, str))
+    low = [code for code in numbers if code >= 0]
+    stray = [code for code in numbers if code < 0 and code + 1 not in numbers and -code in USUAL_GAP_CODES]
+    for below, code in zip(low, low[1:], strict=False):
+        top = [each for each in low if each >= code]
+        apart = code - below > (1 if below <= 4 and len(top) <= 2 and 9 in top else 2)
+        if apart and all(each in USUAL_GAP_CODES for each in top):
+            return [*stray, *top]
+    return list(stray)
+
+
+def verdicts(
+    item: str, rule: Any, codes: Collection[Code], labels: Mapping[Code, str], declared: Collection[Code]
+) -> dict[Code, Verdict]:
+    """Return the verdict on each of the `codes` that occur. `declared` ones are missing codes. No rule keeps scores."""
+    meanings = {code: meaning(label) or "" for code, label in labels.items()}
+    known: dict[Code, Verdict] = dict.fromkeys(declared, "missing")
+    known |= {code: kind for code, kind in meanings.items() if kind in NO_ANSWER}
+    # Where labels already name the gaps, a bare "Missing" is PISA's old word for a question left open.
+    if "not_reached" in meanings.values() and "omitted" not in meanings.values():
+        known |= {code: "omitted" for code, label in labels.items() if label.strip().lower() == "missing"}
+    if isinstance(rule, Mapping):
+        listed = {as_code(code): verdict for code, verdict in rule.items()}
+        rule = listed.pop("key", {})
+        known |= {code: _checked(item, code, verdict) for code, verdict in listed.items()}
+    answers = [code for code in codes if code not in known]
+    if rule is None:
+        earned: Mapping[Code, Verdict] = {code: code for code in answers if not isinstance(code, str)}
+    elif isinstance(rule, Mapping):
+        earned = {}
+    elif isinstance(rule, str) and rule == "labels":
+        earned = _by_labels(item, labels, meanings)
+    elif isinstance(rule, str) and rule == "two-digit":
+        earned = _by_first_digit(item, answers)
+        known |= {code: kind for code, kind in TWO_DIGIT_GAPS.items() if code in declared and code not in labels}
+    else:
+        earned = _by_key(item, rule, answers, labels)
+    if unknown := [code for code in answers if code not in earned]:
+        raise InputError(
+            f"Item {item!r} holds {listing(unknown)}, for which its scoring has no score. Give a map of all its codes, "
+            f"as in scoring={{{item!r}: {{1: 0, 2: 1, 6: 'not_reached', 9: 'omitted'}}}}, or declare them in missing=."
+        )
+    return {**earned, **known}
+
+
+def _checked(item: str, code: Code, verdict: Any) -> Verdict:
+    value = as_code(verdict)
+    if isinstance(value, str):
+        if (word := re.sub("[ -]", "_", value)) in NO_ANSWER:
+            return word
+    elif value != value:
+        return "missing"
+    elif value >= 0 and float(value).is_integer():
+        return value
+    raise InputError(
+        f"scoring gives {verdict!r} to the code {listing([code])} of {item!r}. Use 0, 1, 2, ..., {listing(NO_ANSWER)}."
+    )
+
+
+def _by_labels(item: str, labels: Mapping[Code, str], meanings: Mapping[Code, str]) -> dict[Code, Verdict]:
+    if any(map(is_key, labels.values())):
+        return {code: int(is_key(label)) for code, label in labels.items()}
+    if "right" in meanings.values():
+        # Two-digit codes with the same first digit are ways to earn the same credit.
+        partial = {c: c // 10 if isinstance(c, Real) and c >= 10 else c for c in labels if meanings[c] == "partial"}
+        steps = sorted(set(partial.values()), key=str)
+        credit = {"wrong": 0, "right": len(steps) + 1}
+        whole = {code: credit[kind] for code, kind in meanings.items() if kind in credit}
+        return {**whole, **{code: steps.index(step) + 1 for code, step in partial.items()}}
+    points = {code: re.fullmatch(r"\s*score (\d)\s*", label, re.IGNORECASE) for code, label in labels.items()}
+    if any(points.values()):
+        return {code: int(found[1]) for code, found in points.items() if found}
+    found = f"its value labels ({listing(labels.values(), 4)}) mark no right answer" if labels else "it has no labels"
+    raise InputError(
+        f"Item {item!r} cannot be scored from value labels: {found}. "
+        f"Give its key or a score map, as in scoring={{{item!r}: 'B'}}, or leave it out of the items."
+    )
+
+
+def _by_first_digit(item: str, answers: Collection[Code]) -> dict[Code, Verdict]:
+    if answers and not any(code in range(10, 100) and code not in TWO_DIGIT_GAPS for code in answers):
+        if any(code not in TWO_DIGIT_GAPS for code in answers):
+            raise InputError(
+                f"Item {item!r} holds {listing(answers)}, which are not two-digit codes. Give each kind of item its "
+                f"own rule, as in scoring={{{item!r}: 'B', '*': 'two-digit'}}."
+            )
+    # No credit is 70 to 79 in TIMSS, and 00 to 05 in PISA.
+    scheme: dict[Code, Verdict] = {code: code // 10 % 7 for code in (*range(6), *range(10, 40), *range(70, 80))}
+    return scheme | TWO_DIGIT_GAPS
+
+
+def _by_key(item: str, key: Any, answers: Collection[Code], labels: Mapping[Code, str]) -> dict[Code, Verdict]:
+    by_label = {as_code(label.strip("* ")): code for code, label in labels.items()}
+    keys = {code if code in labels else by_label.get(code, code) for code in map(as_code, as_list(key))}
+    if answers and not keys & {*answers, *labels}:
+        raise InputError(
+            f"Nobody gave the answer {key!r}, the key of item {item!r}; the answers are {listing(answers)}. "
+            "Correct the key, or leave the item out."
+        )
+    stray = stray_codes(answers)
+    if all(isinstance(code, str) for code in keys):  # Among lettered options, a number is no option.
+        stray += [code for code in answers if not isinstance(code, str) and code in USUAL_GAP_CODES]
+    if stray := [code for code in dict.fromkeys(stray) if code not in keys and code not in labels]:
+        raise InputError(
+            f"Item {item!r} holds {listing(stray)}, which may be codes for no answer. Say what each means, as in "
+            f"scoring={{{item!r}: {{'key': {key!r}, {listing(stray[:1])}: 'omitted'}}}}: 'omitted', 'not_reached', "
+            "'missing' or 0."
+        )
+    return {code: int(code in keys) for code in answers}
