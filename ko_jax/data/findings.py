@@ -1,0 +1,101 @@
+"""What screening drops, recodes, doubts and refuses: one message for each kind, however many columns it concerns."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from ko_jax.errors import InputError
+
+MOST_LISTED = 25
+
+
+def listing(entries: Iterable[str], most: int = MOST_LISTED) -> str:
+    listed = list(entries)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")
+
+
+def quoted(names: Iterable[object], most: int = MOST_LISTED) -> str:
+    return listing((repr(str(name)) for name in names), most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Kind:
+    what: str
+    cure: str
+    refusal: bool
+
+
+@dataclass
+class Findings:
+    """A strict record raises its refusals at each checkpoint. A lenient one carries on, for `inspect`."""
+
+    strict: bool = True
+    kinds: dict[Kind, dict[str, str]] = field(default_factory=dict)  # The columns concerned, each with its detail.
+    left_out: set[str] = field(default_factory=set)
+    refused: set[str] = field(default_factory=set)
+    types: dict[str, str] = field(default_factory=dict)  # The type under which each column was used.
+
+    def note(self, what: str, name: str | None = None, detail: str = "", cure: str = "") -> None:
+        """Record a finding on one column or, with no name, a whole sentence on the data."""
+        self._add(Kind(what, cure, refusal=False), name, detail)
+
+    def warn(self, what: str, name: str | None = None, detail: str = "", cure: str = "") -> None:
+        self.note(f"Warning: {what}", name, detail, cure)
+
+    def leave_out(self, why: str, name: str, detail: str = "", cure: str = "") -> None:
+        self.left_out.add(name)
+        self.note(f"Left out {why}", name, detail, cure)
+
+    def refuse(self, what: str, name: str | None = None, detail: str = "", cure: str = "") -> None:
+        if name is not None:
+            self.refused.add(name)
+        self._add(Kind(what, cure, refusal=True), name, detail)
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Record an InputError raised inside as a refusal."""
+        try:
+            yield
+        except InputError as error:
+            if self.strict:
+                raise
+            self.refuse(str(error))
+
+    def checkpoint(self) -> None:
+        """Raise the refusals so far, before their consequences add confusing ones."""
+        if self.strict and (refusals := self.messages(refusal=True)):
+            raise InputError("\n".join(refusals))
+
+    def messages(self, *, refusal: bool) -> list[str]:
+        return [_message(kind, columns) for kind, columns in self.kinds.items() if kind.refusal == refusal]
+
+    def on(self, name: str) -> list[str]:
+        """Return what was found on one column, refusals first."""
+        found = [
+            f"{'Refused: ' * kind.refusal}{_detailed(kind.what, columns[name])}. {kind.cure}".strip()
+            if columns
+            else f"{'Refused: ' * kind.refusal}{kind.what}"
+            for kind, columns in self.kinds.items()
+            if name in columns or (kind.refusal and not columns and repr(name) in kind.what)
+        ]
+        return sorted(found, key=lambda text: not text.startswith("Refused"))
+
+    def _add(self, kind: Kind, name: str | None, detail: str) -> None:
+        columns = self.kinds.setdefault(kind, {})
+        if name is not None:
+            columns[name] = detail
+
+
+def _detailed(text: str, detail: str) -> str:
+    return f"{text} ({detail})" if detail else text
+
+
+def _message(kind: Kind, columns: dict[str, str]) -> str:
+    if not columns:
+        return kind.what
+    entries = listing(_detailed(repr(name), detail) for name, detail in columns.items())
+    return f"{kind.what}: {entries}. {kind.cure}".strip()

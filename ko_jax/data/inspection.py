@@ -1,0 +1,41 @@
+"""What an analysis would make of each column, before anything is fitted."""
+
+from typing import Any
+
+import pandas as pd
+
+from ko_jax.data.column import Column
+from ko_jax.data.column_types import infer_type
+from ko_jax.data.findings import Findings
+from ko_jax.data.prepare import Preparation
+from ko_jax.data.spec import data_spec
+
+
+def inspect(data: Any, **data_arguments: Any) -> pd.DataFrame:
+    """Return each column's role, type, share of gaps, number of distinct values, label and doubts.
+
+    It takes the data arguments of `select`, and needs none of them. What `select` would refuse shows as a doubt that
+    starts with "Refused: ". `attrs["notes"]` holds the notes and refusals in full, with those on the data as a whole.
+    """
+    findings = Findings(strict=False)
+    preparation = Preparation(data, data_spec(**data_arguments), findings)
+    as_read = dict(preparation.columns)
+    preparation.run()
+    scale_of = {name: scale for scale, names in preparation.roles.scales.items() for name in names}
+
+    def describe(name: str, column: Column) -> tuple[Any, ...]:
+        owners = {name, scale_of.get(name, name)}
+        doubts = dict.fromkeys([*findings.on(name), *findings.on(scale_of.get(name, name))])
+        role = "left out" if owners & findings.left_out else preparation.roles.role_of.get(name, "unused")
+        kind = infer_type(column) if name in preparation.roles.scales else findings.types.get(name, infer_type(column))
+        gaps = 1 - column.observed / max(1, len(column.codes))
+        return role, kind, gaps, column.size, column.label, " ".join(doubts)
+
+    table = pd.DataFrame(
+        [describe(name, column) for name, column in as_read.items()],
+        index=pd.Index(list(as_read), name="column"),
+        columns=["role", "type", "gaps", "distinct", "label", "doubts"],
+    )
+    refusals = [f"Refused: {message}" for message in findings.messages(refusal=True)]
+    table.attrs["notes"] = refusals + findings.messages(refusal=False)
+    return table

@@ -1,0 +1,173 @@
+"""Which column plays which role, from the arguments and the header alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ko_jax.data.findings import Findings, quoted
+from ko_jax.data.names import match
+from ko_jax.data.spec import DataSpec, Names
+from ko_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class Roles:
+    items: list[str]
+    outcome: list[str]
+    scales: dict[str, list[str]]
+    predictors: list[str]  # The candidates, scales and controls included.
+    named: set[str]  # Predictors given by their exact name, which are kept whatever they look like.
+    controls: set[str]
+    group_of: dict[str, str]
+    types: dict[str, str]
+    cluster: str | None
+    weights: str | None
+    replicates: list[str]
+    jackknife: list[str]
+    role_of: dict[str, str]  # Every column that has a role.
+
+    @property
+    def wanted(self) -> set[str]:
+        return {name for name, role in self.role_of.items() if role != "excluded"}
+
+
+class _Claims:
+    """Hands out columns, one role each. A pattern passes over those that are taken; an exact name may not."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.header = list(header)
+        self.role_of: dict[str, str] = {}
+        self.owner: dict[str, str] = {}
+
+    def claim(self, patterns: Names | None, argument: str, role: str, skip: Sequence[str] = ()) -> list[str]:
+        if patterns is None:
+            return []
+        skipped = set(skip)
+        matched = [name for name in _match(patterns, self.header, argument) if name not in skipped]
+        self.refuse_taken([name for name in _exact(patterns) if name not in skipped], argument)
+        names = [name for name in matched if name not in self.owner]
+        if not names:
+            self.refuse_taken(matched, argument)
+            raise InputError(f"`{argument}` is left with no column. Name at least one that is not in `exclude`.")
+        self.role_of |= dict.fromkeys(names, role)
+        self.owner |= dict.fromkeys(names, argument)
+        return names
+
+    def claim_one(self, name: str | None, argument: str, role: str) -> str | None:
+        names = self.claim(name, argument, role)
+        if len(names) > 1:
+            raise InputError(f"`{argument}` must be one column, but {name!r} matches {quoted(names, 5)}.")
+        return names[0] if names else None
+
+    def refuse_taken(self, names: Sequence[str], argument: str) -> None:
+        if taken := [name for name in names if name in self.owner]:
+            owner = self.owner[taken[0]]
+            shared = quoted(name for name in taken if self.owner[name] == owner)
+            raise InputError(
+                f"`{argument}` and `{owner}` both hold {shared}. A column has one role: narrow one of them."
+            )
+
+
+def assign_roles(header: Sequence[str], spec: DataSpec, findings: Findings) -> Roles:
+    claims = _Claims(header)
+    everything = list(dict.fromkeys([*header, *(spec.scales or {})]))
+    excluded = _match(spec.exclude, everything, "exclude")
+    weights = claims.claim_one(spec.weights, "weights", "weight")
+    jackknife = [str(claims.claim_one(name, "jackknife", "design")) for name in spec.jackknife or ()]
+    # The jackknife's zones may well be the clusters too.
+    cluster = spec.cluster if spec.cluster in jackknife else claims.claim_one(spec.cluster, "cluster", "cluster")
+    replicates = claims.claim(spec.replicate_weights or None, "replicate_weights", "replicate weight", excluded)
+    outcome = claims.claim(spec.outcome, "outcome", "outcome", excluded)
+    items = claims.claim(spec.items, "items", "item", excluded)
+    scales = _scales(spec.scales or {}, claims, excluded, findings)
+
+    free = set(everything) - set(claims.owner) - set(excluded)
+    indicators = {name for name, role in claims.role_of.items() if role == "indicator"}
+    for name in _exact(spec.predictors):
+        if name in indicators:
+            findings.note("Used in a scale, and so not as a predictor of its own", name)
+    claims.refuse_taken(sorted(set(_exact(spec.predictors)) - indicators - set(excluded)), "predictors")
+    chosen = everything if spec.predictors is None else _match(spec.predictors, everything, "predictors")
+
+    def members(patterns: Names | None, argument: str) -> list[str]:
+        claims.refuse_taken(_exact(patterns), argument)
+        return [name for name in _match(patterns, everything, argument) if name in free]
+
+    if clash := sorted(set(_exact(spec.adjust)) & set(excluded)):
+        raise InputError(f"`adjust` and `exclude` both hold {quoted(clash)}. Take it out of one of them.")
+    controls = members(spec.adjust, "adjust")
+    groups = {group: members(names, f"groups[{group!r}]") for group, names in (spec.groups or {}).items()}
+    group_of = _group_of(groups, controls)
+    predictors = [name for name in dict.fromkeys([*chosen, *scales, *group_of, *controls]) if name in free]
+    if clash := [group for group in groups if group in predictors and group_of.get(group) != group]:
+        raise InputError(f"The group name {quoted(clash)} is also a predictor outside that group. Rename the group.")
+
+    given = [spec.predictors, spec.adjust, *(spec.groups or {}).values()]
+    role_of = dict.fromkeys(excluded, "excluded") | claims.role_of
+    role_of |= {name: "control" if name in controls else "predictor" for name in predictors if name not in scales}
+    return Roles(
+        items=items,
+        outcome=outcome,
+        scales=scales,
+        predictors=predictors,
+        named={name for patterns in given for name in _exact(patterns)},
+        controls=set(controls),
+        group_of=group_of,
+        types=_declared_types(spec.types or {}, header),
+        cluster=cluster,
+        weights=weights,
+        replicates=replicates,
+        jackknife=jackknife,
+        role_of=role_of,
+    )
+
+
+def _scales(
+    given: Mapping[str, Names], claims: _Claims, excluded: list[str], findings: Findings
+) -> dict[str, list[str]]:
+    scales = {}
+    for scale, patterns in given.items():
+        argument = f"scales[{scale!r}]"
+        if scale in excluded:  # Its questions go with it, and do not come back as predictors.
+            claims.claim(patterns, argument, "excluded")
+        else:
+            # Two scales that share a question would each be a different scale without it.
+            claims.refuse_taken(
+                [name for name in _match(patterns, claims.header, argument) if claims.role_of.get(name) == "indicator"],
+                argument,
+            )
+            scales[scale] = claims.claim(patterns, argument, "indicator", excluded)
+    for scale in scales:
+        if scale in claims.owner:
+            raise InputError(f"The scale name {scale!r} is also a column in `{claims.owner[scale]}`. Rename the scale.")
+        if scale in claims.header:
+            findings.note("Columns that give way to the scale of the same name", scale)
+    return scales
+
+
+def _group_of(groups: Mapping[str, list[str]], controls: list[str]) -> dict[str, str]:
+    group_of: dict[str, str] = {}
+    for group, names in groups.items():
+        if not names:
+            raise InputError(f"`groups[{group!r}]` holds no predictor. Name its members, or remove the group.")
+        for name in names:
+            if name in controls:
+                raise InputError(f"{name!r} is in `adjust` and in the group {group!r}. A control is never tested.")
+            if group_of.setdefault(name, group) != group:
+                raise InputError(f"{name!r} is in the groups {group_of[name]!r} and {group!r}. Keep it in one.")
+    return group_of
+
+
+def _declared_types(types: Mapping[str, str], header: Sequence[str]) -> dict[str, str]:
+    """An exact name outranks a pattern, and a later pattern an earlier one."""
+    columns = set(header)
+    exact = {name: kind for name, kind in types.items() if name in columns}
+    patterns = {pattern: kind for pattern, kind in types.items() if pattern not in columns}
+    return {name: kind for pattern, kind in patterns.items() for name in _match(pattern, header, "types")} | exact
+
+
+def _exact(patterns: Names | None) -> list[str]:
+    return [patterns] if isinstance(patterns, str) else list(patterns or ())
+
+
+def _match(patterns: Names | None, columns: Sequence[str], argument: str) -> list[str]:
+    return match(patterns, columns, argument) if _exact(patterns) and patterns is not None else []
