@@ -23,7 +23,7 @@ MOST_ANSWERS = 50  # A column with more distinct texts may hold identifiers, in 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
     whole = rf"\d+|[1-9]\d{{0,2}}([{thousands} '’]\d{{3}})+"
-    return rf"(?i)^[+\-−]?((({whole})([{decimal}]\d*)?|[{decimal}]\d+)(e[+\-−]?\d+)?|inf|infinity)$"
+    return rf"(?i)^[+-]?((({whole})([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -77,14 +77,18 @@ class _Text:
         for spelling, count in zip(trimmed.filter(is_gap).to_pylist(), self.counts[np.asarray(is_gap)], strict=True):
             if spelling:
                 self.gaps[spelling] += int(count)
-        self.values = pc.if_else(is_gap, None, trimmed)
+        self.values = self.numerals = pc.if_else(is_gap, None, trimmed)
+        if pc.any(pc.match_substring_regex(self.values, r"[^\x20-\x7e]|[)-]$")).as_py():
+            # Full-width digits, and the accountants' (1.5) and 1.5-. Without a fraction, (1) and 4- may be labels.
+            narrow = pc.replace_substring(pc.utf8_normalize(self.values, "NFKC"), "−", "-")
+            self.numerals = pc.replace_substring_regex(narrow, r"^\((\d+[.,]\d+)\)$|^(\d+[.,]\d+)-$", r"-\1\2")
 
     def matching(self, pattern: str) -> list[str]:
-        return self.values.filter(pc.match_substring_regex(self.values, pattern)).to_pylist()
+        return self.values.filter(pc.match_substring_regex(self.numerals, pattern)).to_pylist()
 
     def decimal_marks(self) -> list[str]:
         """Return the decimal marks under which every value is a number."""
-        return [m for m in NUMBER if pc.all(pc.match_substring_regex(self.values, NUMBER[m]), min_count=0).as_py()]
+        return [m for m in NUMBER if pc.all(pc.match_substring_regex(self.numerals, NUMBER[m]), min_count=0).as_py()]
 
     def column(self, values: pa.Array) -> pd.Series:
         """Return the column in which each distinct value has given way to its entry in `values`."""
@@ -136,8 +140,8 @@ def _decimal_mark(
 
 
 def _numbers(name: str, text: _Text, mark: str, changed: dict[str, list[str]]) -> pd.Series:
-    plain = pc.replace_substring_regex(text.values, "[ '’+,]" if mark == "." else "[ '’+.]", "")
-    plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
+    plain = pc.replace_substring_regex(text.numerals, "[ '’+,]" if mark == "." else "[ '’+.]", "")
+    plain = pc.replace_substring(plain, ",", ".")
     numbers = pc.cast(plain, pa.float64())
     whole = pc.all(pc.match_substring_regex(plain, r"^-?\d+$")).as_py()
     padded = text.matching(r"^0\d")
@@ -153,7 +157,7 @@ def _numbers(name: str, text: _Text, mark: str, changed: dict[str, list[str]]) -
 
 def _doubt_stray_text(name: str, text: _Text, notes: list[str]) -> None:
     """Say so where a few cells keep a column of numbers from being one."""
-    fits = (pc.match_substring_regex(text.values, pattern).fill_null(False) for pattern in NUMBER.values())
+    fits = (pc.match_substring_regex(text.numerals, pattern).fill_null(False) for pattern in NUMBER.values())
     is_number = max(fits, key=lambda fit: text.counts[np.asarray(fit)].sum())
     if text.counts[np.asarray(is_number)].sum() > text.counts[np.asarray(text.values.is_valid())].sum() / 2:
         stray = text.values.filter(pc.invert(is_number)).drop_null().to_pylist()
@@ -161,6 +165,8 @@ def _doubt_stray_text(name: str, text: _Text, notes: list[str]) -> None:
             f"Warning: column {name!r} is read as text, because it holds {listing(stray, 3)} among its numbers. "
             "Correct those cells, or declare them with missing=."
         )
+    elif amounts := text.matching(r"^[-+]?(\p{Sc} ?[\d.,]+|[\d.,]+ ?[%\p{Sc}])$"):
+        notes.append(f"Warning: column {name!r} is read as text, because of the unit in {amounts[0]!r}. Remove it.")
 
 
 def _answers(name: str, text: _Text, changed: dict[str, list[str]]) -> pd.Series:

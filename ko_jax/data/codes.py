@@ -1,6 +1,7 @@
 """Codes that are equal however they are spelled: 1, 1.0 and "01", or "b" and " B"."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -17,7 +18,9 @@ def as_code(value: object) -> Code:
         return int(value)  # A long identifier would lose digits as a float.
     if isinstance(value, Real):
         return float(value)
-    text = " ".join(str(value).split()).casefold()
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).split()).casefold()
+    if text in ("false", "true"):
+        return int(text == "true")
     if re.fullmatch(r"[+-]?[0-9]{1,100}", text):
         return int(text)
     is_decimal = re.fullmatch(r"[+-]?[0-9]*(\.[0-9]+|,[0-9]{1,2})(e[+-]?[0-9]+)?", text)  # 1,000 stays text.

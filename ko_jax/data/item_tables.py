@@ -29,6 +29,7 @@ HEADINGS = {  # In lower case, without spaces, punctuation or what is in bracket
     "ceiling": r"u|upperasymptote",
     "residual_sd": r"residualsd",
 }
+IF_PADDING = "If the item has no such step, leave the cell empty."
 Role = tuple[str, int]  # What a column holds, and for which step; 0 where it has no number.
 
 
@@ -51,6 +52,8 @@ def read_item_params(source: Source, convention: str | None = None, scaling: flo
                 + _choices()
             )
         slope, intercepts = table.column("slope"), table.steps("intercept")
+        if (doubtful := (intercepts[:, 1:][:, -1:] == 0).any(axis=1)).any():
+            table.notes.append(f"Warning: the last intercept of {listing(table.items[doubtful])} is 0. {IF_PADDING}")
         if scaling is not None:
             table.notes.append(f"Multiplied the item table's slopes and intercepts by {scaling:g}.")
     elif scaling is None:
@@ -175,8 +178,11 @@ def _from_difficulties(table: _ItemTable, convention: str) -> tuple[np.ndarray, 
     if absolute:
         return slope, -slope[:, None] * table.steps("difficulty")
     steps = table.steps("step", plain=False)
-    # Steps that are padded with zeros, or are locations themselves, would shift an item in silence.
-    steps[(np.nan_to_num(steps) == 0).all(axis=1)] = np.nan
+    if (padded := (np.nan_to_num(steps) == 0).all(axis=1) & (steps == 0).any(axis=1)).any():
+        table.notes.append(f"The steps of {listing(table.items[padded])} are all 0: read as right-or-wrong items.")
+        steps[padded] = np.nan
+    if (doubtful := (steps[:, 1:][:, -1:] == 0).any(axis=1)).any():
+        table.notes.append(f"Warning: the last step of {listing(table.items[doubtful])} is 0. {IF_PADDING}")
     off_centre = np.abs(np.nansum(steps, axis=1)) > 0.02
     if off_centre.any():
         table.notes.append(

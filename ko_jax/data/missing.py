@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ko_jax.data.codes import as_code, as_list
+from ko_jax.data.codes import Code, as_code, as_list
 from ko_jax.data.names import listing, match
 
 Missing = Sequence[Any] | Mapping[str, Sequence[Any]] | None
@@ -18,7 +17,7 @@ def codes_by_column(missing: Missing, columns: Sequence[str], spared: Collection
     """Resolve the `missing` argument. Codes that are given for all columns leave the `spared` ones alone."""
     if not isinstance(missing, Mapping):
         return {} if missing is None else {name: as_list(missing) for name in columns if name not in spared}
-    codes = defaultdict(list)
+    codes: dict[str, list[Any]] = defaultdict(list)
     for pattern, values in missing.items():
         for name in match(pattern, columns, "missing"):
             codes[name] += as_list(values)
@@ -39,8 +38,8 @@ def blank_codes(
         codes = {as_code(code) for code in (*given.get(name, ()), *earlier.get(name, ()))}
         if not codes and name not in ranges:
             continue
-        column, spans = frame[name], set(ranges.get(name, ()))
-        found = [v for v in column.dropna().unique().tolist() if as_code(v) in codes or _within(v, spans)]
+        column = frame[name]
+        found = _occurring(column, codes, ranges.get(name, ()))
         if found and name in keep:
             kept[name] = sorted(found, key=str)
         elif found:
@@ -55,11 +54,18 @@ def blank_codes(
     return pd.DataFrame({name: changed.get(name, frame[name]) for name in frame}, copy=False)
 
 
-def _within(value: Any, spans: Iterable[tuple[Any, Any]]) -> bool:
-    return any(
-        low <= value <= high if isinstance(value, Real) and isinstance(low, Real) else as_code(value) == as_code(low)
-        for low, high in spans
-    )
+def _occurring(column: pd.Series, codes: set[Code], spans: Iterable[tuple[Any, Any]]) -> list[Any]:
+    """Return the column's values that are among the codes or within a span."""
+    codes = codes | {as_code(low) for low, high in spans if low == high}
+    wide = [(low, high) for low, high in spans if low != high]
+    values = pd.Series(column.dropna().unique())
+    if pd.api.types.is_any_real_numeric_dtype(values):
+        is_code = values.isin([code for code in codes if not isinstance(code, str)])
+    else:
+        is_code = pd.Series([as_code(value) in codes for value in values], dtype=bool)
+    for low, high in wide:
+        is_code |= pd.to_numeric(values, errors="coerce").between(low, high)
+    return values[is_code].tolist()
 
 
 def _without(column: pd.Series, is_code: pd.Series, codes: list[Any]) -> pd.Series:

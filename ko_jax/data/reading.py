@@ -54,6 +54,9 @@ def read(
     """
     _check_options(where, header, decimal, encoding)
     tables = _open_all(source, sheet=sheet, header=header, decimal=decimal, encoding=encoding)
+    for option, value in {"sheet": sheet, "header": header, "encoding": encoding}.items():
+        if value is not None and not any(option in table.options for table in tables):
+            raise InputError(f"{option}={value!r} has no meaning for {tables[0].name}. Leave it out.")
     names = _names(tables)
     wanted = names if columns is None else match(columns, names, "columns")
     if not wanted:
@@ -64,7 +67,8 @@ def read(
         raise InputError(f"Several files need key=, the columns to join on. They share {listing(common) or 'none'}.")
     filters = {name: as_list(value) for at, value in (where or {}).items() for name in match(at, names, "where")}
     given = codes_by_column(missing, names, spared=keys)
-    kept, texts = match(keep_missing or (), names, "keep_missing"), match(as_text or (), names, "as_text")
+    kept = set(match(() if keep_missing is None else keep_missing, names, "keep_missing"))
+    texts = match(() if as_text is None else as_text, names, "as_text")
 
     def load(table: Table, matching: Mapping[str, set[Code]]) -> tuple[pd.DataFrame, int]:
         own = [name for name in dict.fromkeys([*wanted, *keys]) if name in table.columns]
@@ -73,13 +77,13 @@ def read(
 
     frame, _ = load(tables[0], {})
     attrs = tables[0].attrs
-    for table in tables[1:]:
+    for number, table in enumerate(tables[1:], 1):
         on = [name for name in keys if name in table.columns and name in frame]
         if not on:
             raise InputError(f"{table.name} shares none of key={listing(keys)} with the files before it.")
         refuse_size("The join", len(frame), len(wanted))
         other, rows = load(table, {name: set(as_codes(frame[name])) for name in on})
-        earlier = _names(tables[: tables.index(table)])
+        earlier = _names(tables[:number])
         inner = any(name in table.columns and name not in earlier for name in filters)
         attrs["notes"] += table.attrs["notes"]
         frame = join(frame, other, on, table.name, rows, attrs["notes"], inner=inner)
@@ -171,7 +175,10 @@ def _tidy(
     """Clean the cells and blank the missing codes, leaving the record of both in `table.attrs`."""
     index, frame = frame.index, frame.reset_index(drop=True)  # Repeated row labels would not align.
     table.attrs["notes"] = table.notes
-    # Codes go first: a column is one of numbers only once its "refused" is gone.
-    frame = blank_codes(frame, table.attrs, table.missing_ranges, given, keep_missing)
-    frame = pd.DataFrame(clean_cells(frame, table.notes, decimal, table.separator, as_text), copy=False)
+    # Words go first: a column is one of numbers only once its "refused", or SAS's .A, is gone.
+    words = {name: [code for code in codes if isinstance(as_code(code), str)] for name, codes in given.items()}
+    frame = blank_codes(frame, table.attrs, table.missing_ranges, words, keep_missing)
+    lettered = [name for name, codes in table.attrs["missing_codes"].items() if str in map(type, codes)]
+    cleaned = clean_cells(frame, table.notes, decimal, table.separator, {*as_text, *lettered})
+    frame = blank_codes(pd.DataFrame(cleaned, copy=False), table.attrs, {}, given, keep_missing)
     return frame.set_axis(index)

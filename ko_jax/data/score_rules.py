@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from math import isnan
 from numbers import Real
 from typing import Any
 
@@ -14,11 +15,11 @@ NO_ANSWER = ("omitted", "not_reached", "missing")
 BLANK = "blank"  # In a score map, the code of an empty cell.
 MEANINGS = {  # The first pattern that fits a label decides.
     "not_reached": r"not[ -]?reached",
-    "omitted": r"omit|no response|no answer|invalid|multiple response",
+    "omitted": r"\bomit|no response|no answer|^\W*invalid|multiple response",
     "missing": r"not admin|not applicable|^n/a$|valid skip|not presented|by design",
-    "partial": r"partial|partly",
-    "wrong": r"incorrect|not correct|no credit|wrong",
-    "right": r"correct|full credit|^right$",
+    "partial": r"^[\W\d]*(partial|partly correct)",
+    "wrong": r"^[\W\d]*(incorrect|not correct|no credit|wrong)",
+    "right": r"^[\W\d]*((fully )?correct\b|full credit|right$)",
 }
 TWO_DIGIT_GAPS: dict[Code, Verdict] = {96: "not_reached", 99: "omitted"}
 USUAL_GAP_CODES = (6, 7, 8, 9, 66, 77, 88, 95, 96, 97, 98, 99, 999, 9999)
@@ -84,7 +85,7 @@ def _checked(item: str, code: Code, verdict: Any) -> Verdict:
     if isinstance(value, str):
         if (word := re.sub("[ -]", "_", value)) in NO_ANSWER:
             return word
-    elif value != value:
+    elif isnan(value):
         return "missing"
     elif value >= 0 and float(value).is_integer():
         return value
@@ -114,18 +115,20 @@ def _by_labels(item: str, labels: Mapping[Code, str], meanings: Mapping[Code, st
 
 
 def _by_first_digit(item: str, answers: Collection[Code]) -> dict[Code, Verdict]:
-    if answers and not any(code in range(10, 100) and code not in TWO_DIGIT_GAPS for code in answers):
-        if any(code not in TWO_DIGIT_GAPS for code in answers):
-            raise InputError(
-                f"Item {item!r} holds {listing(answers)}, which are not two-digit codes. Give each kind of item its "
-                f"own rule, as in scoring={{{item!r}: 'B', '*': 'two-digit'}}."
-            )
+    answers = [code for code in answers if code not in TWO_DIGIT_GAPS]
+    if any(answers) and not any(code in range(10, 100) for code in answers):
+        raise InputError(
+            f"Item {item!r} holds {listing(answers)}, which are not two-digit codes. Give each kind of item its "
+            f"own rule, as in scoring={{{item!r}: 'B', '*': 'two-digit'}}."
+        )
     # No credit is 70 to 79 in TIMSS, and 00 to 05 in PISA.
     scheme: dict[Code, Verdict] = {code: code // 10 % 7 for code in (*range(6), *range(10, 40), *range(70, 80))}
     return scheme | TWO_DIGIT_GAPS
 
 
 def _by_key(item: str, key: Any, answers: Collection[Code], labels: Mapping[Code, str]) -> dict[Code, Verdict]:
+    if not all(isinstance(each, str | Real) for each in as_list(key)):
+        raise InputError(f"scoring gives {item!r} the key {key!r}. A key is an answer, or a list of answers.")
     by_label = {as_code(label.strip("* ")): code for code, label in labels.items()}
     keys = {code if code in labels else by_label.get(code, code) for code in map(as_code, as_list(key))}
     if answers and not keys & {*answers, *labels}:
@@ -133,10 +136,9 @@ def _by_key(item: str, key: Any, answers: Collection[Code], labels: Mapping[Code
             f"Nobody gave the answer {key!r}, the key of item {item!r}; the answers are {listing(answers)}. "
             "Correct the key, or leave the item out."
         )
-    stray = stray_codes(answers)
-    if all(isinstance(code, str) for code in keys):  # Among lettered options, a number is no option.
-        stray += [code for code in answers if not isinstance(code, str) and code in USUAL_GAP_CODES]
-    if stray := [code for code in dict.fromkeys(stray) if code not in keys and code not in labels]:
+    # Any other answer earns 0, so a code for "not reached" must not be taken for one.
+    stray = [code for code in answers if not isinstance(code, str) and (code < 0 or code in USUAL_GAP_CODES)]
+    if stray := [code for code in stray if code not in keys and code not in labels]:
         raise InputError(
             f"Item {item!r} holds {listing(stray)}, which may be codes for no answer. Say what each means, as in "
             f"scoring={{{item!r}: {{'key': {key!r}, {listing(stray[:1])}: 'omitted'}}}}: 'omitted', 'not_reached', "

@@ -10,7 +10,7 @@ import pandas as pd
 from ko_jax.data.codes import Code, as_code
 from ko_jax.data.metadata import BY_COLUMN, annotate
 from ko_jax.data.names import listing, match, nearest
-from ko_jax.data.reading import read
+from ko_jax.data.reading import column_names, read
 from ko_jax.data.score_rules import BLANK, Verdict, is_key, meaning, stray_codes, verdicts
 from ko_jax.data.spec import Names, Source
 from ko_jax.errors import InputError
@@ -43,9 +43,11 @@ def score(
         if choice not in tuple(WORTH):
             raise InputError(f"{argument}={choice!r} must be 'wrong' or 'missing'.")
     worth: dict[Verdict, float] = {"omitted": WORTH[omitted], "not_reached": WORTH[not_reached], "missing": np.nan}
-    frame = read(data, keep_missing=items, **options)
+    layout = {name: options[name] for name in ("sheet", "header", "encoding") if name in options}
+    frame = read(data, keep_missing=match(items, column_names(data, **layout), "items"), **options)
     attrs, names = frame.attrs, match(items, frame.columns, "items")
     rules, scored, tally = _rules(scoring, names), {}, Counter[Verdict]()
+    unexplained: dict[Code, None] = {}
     for item in names:
         positions, values = pd.factorize(frame[item])
         codes, labels = [as_code(value) for value in values], _labels(frame, item)
@@ -58,6 +60,11 @@ def score(
                 f"The codes {listing(needed)} of item {item!r} count in its score, but were already read as gaps. "
                 "Pass the file's path to ko.score, or read it with ko.read(..., keep_missing=items)."
             )
+        mapped = map(as_code, rules[item]) if isinstance(rules.get(item), Mapping) else ()
+        explained = {*mapped, *(code for code, label in labels.items() if meaning(label))}
+        unexplained |= {
+            code: None for code in (*declared, *lost) if verdict[code] == "missing" and code not in explained
+        }
         by_value = [*(verdict[code] for code in codes), verdict.get(BLANK, "missing")]  # A gap is at position -1.
         scored[item] = np.array([worth.get(each, each) for each in by_value], float)[positions]
         for each, count in zip(by_value, np.roll(np.bincount(positions + 1, minlength=len(by_value)), -1), strict=True):
@@ -66,6 +73,11 @@ def score(
         f"Scored {len(rules):,} items. {tally['omitted']:,} omitted answers count as {omitted}, and "
         f"{tally['not_reached']:,} that were not reached as {not_reached}. {tally['missing']:,} other cells are gaps."
     ]
+    if unexplained:
+        notes.append(
+            f"The items' missing codes {listing(unexplained)} have no label that says why, and stay gaps. "
+            "If one stands for an omitted answer, give it 'omitted' in a score map."
+        )
     if unruled := [item for item in names if item not in rules]:
         notes.append(f"scoring does not name {listing(unruled)}, whose values are taken as scores.")
     # What described the raw codes no longer holds.
@@ -99,7 +111,7 @@ def _sign_of_raw_answers(frame: pd.DataFrame, item: str) -> tuple[str, str] | No
         return None
     codes = {as_code(value) for value in column.dropna().unique().tolist()}
     numbers = sorted(code for code in codes if not isinstance(code, str))
-    if len(numbers) < len(codes) and not codes <= {"true", "false"}:
+    if len(numbers) < len(codes):
         return "text", "Give answer keys or score maps, as in scoring={'q1': 'B', 'q2': {'no': 0, 'yes': 1}}"
     if "right" in meanings.values():
         lost = [meanings.get(as_code(code)) for code in frame.attrs.get("blanked_codes", {}).get(item, ())]

@@ -3,8 +3,10 @@
 import codecs
 import csv
 import gzip
+import re
 from collections import Counter
 from collections.abc import Generator
+from contextlib import closing
 from io import TextIOWrapper
 from itertools import islice
 from pathlib import Path
@@ -15,6 +17,7 @@ from ko_jax.data.formats.table import Table
 from ko_jax.errors import InputError
 
 SEPARATORS = "\t;|,"  # In a tie the comma loses, since it also occurs inside numbers and names.
+UNDECODED = re.compile("[\udc80-\udcff]")
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16's, with which it starts.
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,17 +28,29 @@ BYTE_ORDER_MARKS = {
 
 
 def open_delimited(path: Path, encoding: str | None, header: int | None) -> Table:
-    name, chosen = repr(path.name), encoding or _encoding(path)
-    with TextIOWrapper(_open(path), chosen, newline="") as file:
+    name, chosen, notes = repr(path.name), encoding or _encoding(path), list[str]()
+
+    def lines() -> Generator[str]:
+        # The first accent may be on the last line, so each line that is not UTF-8 falls back by itself.
+        errors = "strict" if encoding or chosen != "utf-8" else "surrogateescape"
+        remark = f"{name} is not UTF-8, and was read as cp1252. If its letters look wrong, give ko.read its encoding=."
+        with TextIOWrapper(_open(path), chosen, errors, newline="") as file:
+            for line in file:
+                if not line.isascii() and UNDECODED.search(line):
+                    line = line.encode("utf-8", "surrogateescape").decode("cp1252")
+                    notes.extend([] if remark in notes else [remark])
+                yield line
+
+    with closing(lines()) as file:
         head = list(islice(file, SAMPLE_ROWS))
     if any("\0" in line for line in head):
-        raise InputError(f"{name} is not text, nor a format that can be read. Save it as CSV, Excel or Parquet.")
+        raise InputError(f"{name} holds NUL bytes: it is damaged, or in a format that cannot be read. Save it as CSV.")
     first = head[0].strip('\ufeff"\r\n') if head else ""
     declared = first[4] if first.lower().startswith("sep=") and len(first) == 5 else None  # Excel's own hint.
     separator = declared or max(SEPARATORS, key=lambda candidate: _fit(head, candidate))
 
     def rows() -> Generator[Row]:
-        with TextIOWrapper(_open(path), chosen, newline="") as file:
+        with closing(lines()) as file:
             reader, line = csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True), 1
             try:
                 for cells in reader:
@@ -48,12 +63,11 @@ def open_delimited(path: Path, encoding: str | None, header: int | None) -> Tabl
                     f'({error}). Remove it, or quote the field and double the mark inside it ("").'
                 ) from error
 
-    table = open_grid(name, rows, header)
+    table = open_grid(name, rows, header, notes)
+    table.options = ("header", "encoding")
     table.separator = separator if len(table.columns) > 1 else None
     if len(head) == SAMPLE_ROWS:
         table.rows = path.stat().st_size // max(len(line.encode(chosen)) for line in head)
-    if chosen == "cp1252" and not encoding:
-        table.notes.append(f"{name} is not UTF-8, and was read as cp1252. If its letters look wrong, give encoding=.")
     return table
 
 
@@ -65,21 +79,13 @@ def _open(path: Path) -> Any:
 
 def _encoding(path: Path) -> str:
     with _open(path) as file:
-        block = file.read(1 << 20)
+        block = file.read(4096)
         for mark, encoding in BYTE_ORDER_MARKS.items():
             if block.startswith(mark):
                 return encoding
         for zeros, other, encoding in ((block[1::2], block[::2], "utf-16-le"), (block[::2], block[1::2], "utf-16-be")):
             if zeros.count(0) > len(zeros) / 2 > other.count(0):
                 return encoding
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:  # To the end: the first accent may be on the last line.
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"
     return "utf-8"
 
 

@@ -33,7 +33,8 @@ def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str |
             for line, cells in enumerate(book[title].values, 1):
                 yield line, [spell(cell) for cell in cells]
 
-    table = open_grid(name, rows, header, padded=True)
+    table = open_grid(name, rows, header, [], padded=True)
+    table.options = ("sheet", "header")
     if sheet is None and len(filled) > 1:
         table.notes.append(f"{name}: read the sheet {title!r}, not {listing(filled[1:])}. ko.read(sheet=) chooses.")
     return table

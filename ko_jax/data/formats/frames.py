@@ -1,14 +1,17 @@
 """DataFrames, in memory or saved as Parquet."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
 
 from ko_jax.data.cells import tidy_name
+from ko_jax.data.codes import as_list
 from ko_jax.data.formats.table import CHUNK_CELLS, RowFilter, Table
+from ko_jax.data.metadata import BY_COLUMN
 
 
 def open_frame(frame: pd.DataFrame, name: str) -> Table:
@@ -19,7 +22,7 @@ def open_frame(frame: pd.DataFrame, name: str) -> Table:
     def chunks(columns: list[str], keep: RowFilter) -> Iterator[pd.DataFrame]:
         yield renamed[columns][keep(renamed)]
 
-    return Table(name, names, chunks, len(frame), dict(frame.attrs), list(frame.attrs.get("notes", [])))
+    return Table(name, names, chunks, len(frame), *_split(frame.attrs))
 
 
 def open_parquet(path: Path) -> Table:
@@ -36,4 +39,10 @@ def open_parquet(path: Path) -> Table:
                 chunk.index, done = chunk.index + done, done + len(chunk)
                 yield chunk[keep(chunk)]
 
-    return Table(repr(path.name), [name for name, _ in names], chunks, rows, attrs, list(attrs.get("notes", [])))
+    return Table(repr(path.name), [name for name, _ in names], chunks, rows, *_split(attrs))
+
+
+def _split(attrs: Mapping[Any, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Return the attrs and the notes. Another library may have used our names for something else."""
+    usable = {kind: entry for kind, entry in attrs.items() if kind not in BY_COLUMN or isinstance(entry, Mapping)}
+    return usable, [str(note) for note in as_list(attrs.get("notes") or [])]

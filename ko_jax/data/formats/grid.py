@@ -20,10 +20,10 @@ SAMPLE_ROWS = 200
 TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def open_grid(name: str, rows: Rows, header: int | None, *, padded: bool = False) -> Table:
+def open_grid(name: str, rows: Rows, header: int | None, notes: list[str], *, padded: bool = False) -> Table:
     """Find the header. `padded` says that a short row ends in empty cells, as in a worksheet, and is not cut off."""
     with closing(rows()) as source:
-        sample = list(islice((row for row in _filled(source) if row[0] >= (header or 0)), SAMPLE_ROWS))
+        sample = list(islice((row for row in _filled(source, []) if row[0] >= (header or 0)), SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{name} is empty" + (f" from line {header} on." if header else "."))
     start = 0 if header else _header_position(sample)
@@ -36,10 +36,11 @@ def open_grid(name: str, rows: Rows, header: int | None, *, padded: bool = False
     places = [(cell or f"Unnamed: {at}", at) for at, cell in enumerate(names) if cell or at in used]
     place, width = dict(places), places[-1][1] + 1
     margins = sorted(set(range(width)) - {at for _, at in places})
-    notes = [f"{name}: took line {header_line} as the header, and skipped the lines above it."] if start else []
+    notes += [f"{name}: took line {header_line} as the header, and skipped the lines above it."] if start else []
 
     def records() -> Iterator[list[str]]:
-        below = (row for row in _filled(rows()) if row[0] > header_line)
+        blank: list[int] = []
+        below = _filled((row for row in rows() if row[0] > header_line), blank)
         for line, cells in _without_footer(name, below, width, notes):
             if cells[1:] == header_cells[1:] and tidy_name(cells[0]) == names[0] and width > 1:
                 notes.append(f"{name}: skipped line {line}, which repeats the header.")
@@ -58,6 +59,8 @@ def open_grid(name: str, rows: Rows, header: int | None, *, padded: bool = False
                     "another line, give it with ko.read(..., header=)."
                 )
             yield cells
+        if blank:
+            notes.append(f"{name}: skipped the lines {listing(blank)}, in which every field is empty.")
 
     def chunks(columns: list[str], keep: RowFilter) -> Iterator[pd.DataFrame]:
         wanted = [place[column] for column in columns]
@@ -70,8 +73,13 @@ def open_grid(name: str, rows: Rows, header: int | None, *, padded: bool = False
     return Table(name, [column for column, _ in places], chunks, notes=notes)
 
 
-def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in rows if any(map(str.strip, row[1])))
+def _filled(rows: Iterator[Row], blank: list[int]) -> Iterator[Row]:
+    """Yield the rows that hold something, and list the lines of those that have fields, all empty."""
+    for line, cells in rows:
+        if any(map(str.strip, cells)):
+            yield line, cells
+        elif len(cells) > 1:
+            blank.append(line)
 
 
 def _count(cells: Sequence[str]) -> int:
@@ -79,7 +87,7 @@ def _count(cells: Sequence[str]) -> int:
 
 
 def _is_number(cell: str) -> bool:
-    return any(re.match(pattern, cell.strip()) for pattern in NUMBER.values())
+    return any(re.match(pattern, cell.strip().replace("−", "-")) for pattern in NUMBER.values())
 
 
 def _is_word(cell: str) -> bool:
@@ -112,11 +120,13 @@ def _refuse_false_header(name: str, line: int, names: list[str], body: list[list
         )
     if len(body) > 3 and not any(map(_is_number, body[0])):
         numeric = Counter(at for cells in body[1:20] for at, cell in enumerate(cells) if _is_number(cell))
-        words = [cell for at, cell in enumerate(body[0]) if numeric[at] > 2 and _is_word(cell)]
-        if len(words) > max(1, len(numeric) / 2):
+        later = {cell for cells in body[1:] for cell in cells}
+        words = [cell for at, cell in enumerate(body[0]) if numeric[at] > 2 and _is_word(cell) and cell not in later]
+        if words and len(numeric) > 1:
             raise InputError(
                 f"{name} seems to have two header rows: the row under line {line} holds {listing(words, 3)} above "
-                "columns of numbers. Delete the row that does not hold the column names."
+                "columns of numbers. Delete that row, or, if it is a student's, read the file "
+                f"with ko.read(..., header={line})."
             )
 
 

@@ -33,9 +33,12 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> Table:
         while len(rows):
             window, rows = np.split(rows, [np.searchsorted(rows, rows[0] + WINDOW_CELLS // len(columns) + 1)])
             first, last = int(window[0]), int(window[-1])
-            chunk, found = read(usecols=columns, row_offset=first, row_limit=last - first + 1)
-            for column, letters in found.missing_user_values.items():  # SAS's .A to .Z, and Stata's .a to .z
-                ranges.setdefault(column, []).extend((letter, letter) for letter in letters)
+            chunk, _ = read(usecols=columns, row_offset=first, row_limit=last - first + 1)
+            # SAS's .A to .Z and Stata's .a to .z come as letters among numbers. The header lists only labelled ones.
+            for column in chunk.select_dtypes(["object", "str"]):
+                if header.readstat_variable_types[column] != "string":
+                    letters = {(cell, cell) for cell in chunk[column].unique() if isinstance(cell, str)}
+                    ranges[column] = list({*ranges.get(column, ()), *letters})
             yield chunk[columns].iloc[window - first].set_axis(window)
 
     attrs = {
@@ -43,4 +46,6 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> Table:
         "value_labels": header.variable_value_labels,
         "measures": {column: level for column, level in header.variable_measure.items() if level != "unknown"},
     }
-    return Table(name, header.column_names, chunks, header.number_rows, attrs, missing_ranges=ranges)
+    return Table(
+        name, header.column_names, chunks, header.number_rows, attrs, missing_ranges=ranges, options=("encoding",)
+    )

@@ -43,6 +43,7 @@ class Table:
     notes: list[str] = field(default_factory=list)  # Grows as the chunks are read.
     missing_ranges: Mapping[str, list[tuple[Any, Any]]] = field(default_factory=dict)
     separator: str | None = None
+    options: tuple[str, ...] = ()  # Those of sheet, header and encoding that the format has.
 
 
 def refuse_size(name: str, rows: int, columns: int) -> None:

@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ko_jax import InputError, read
+
+STUDENTS = pd.DataFrame({"school": [1, 1, 2, 2], "id": [1, 2, 1, 2], "x": [0.1, 0.2, 0.3, 0.4]}, index=[9, 8, 7, 6])
+ANSWERS = pd.DataFrame({"school": ["02", "01", "01", "03"], "id": [1.0, 2, 1, 1], "q": [3, 2, 1, 5]})
+SCHOOLS = pd.DataFrame({"school": [2, 1], "type": ["private", "public"]})
+KEY = ["school", "id"]
+
+
+def test_students_keep_their_order_and_the_unmatched_are_noted():
+    frame = read([STUDENTS, ANSWERS, SCHOOLS], key=KEY, columns=["q", "type"])
+    np.testing.assert_array_equal(frame["q"], [1, 2, 3, np.nan])
+    assert frame["type"].to_dict() == {9: "public", 8: "public", 7: "private", 6: "private"}
+    notes = " ".join(frame.attrs["notes"])
+    assert "1 of 4 students do not have a row in DataFrame 2" in notes
+    assert "1 rows of DataFrame 2 match none" in notes
+
+
+def test_files_of_different_formats_join(tmp_path):
+    STUDENTS.to_parquet(tmp_path / "students.parquet")
+    ANSWERS.to_csv(tmp_path / "answers.csv", index=False)
+    frame = read([tmp_path / "students.parquet", tmp_path / "answers.csv"], key=KEY, where={"school": 1})
+    assert frame.to_dict("list") == {"school": [1, 1], "id": [1, 2], "x": [0.1, 0.2], "q": [1, 2]}
+
+
+def test_where_on_a_later_file_keeps_its_students_only():
+    assert read([STUDENTS, SCHOOLS], key="school", where={"type": "private"})["x"].tolist() == [0.3, 0.4]
+
+
+def test_gaps_in_a_key_match_nothing():
+    frame = read([pd.DataFrame({"id": [1, None]}), pd.DataFrame({"id": [None, 1], "q": [5, 6]})], key="id")
+    np.testing.assert_array_equal(frame["q"], [6, np.nan])
+
+
+def test_a_column_that_both_files_have_is_kept_once():
+    gapped = STUDENTS.assign(x=[0.1, None, 0.3, 0.4])
+    pd.testing.assert_frame_equal(read([gapped, STUDENTS], key=KEY), STUDENTS)
+
+
+@pytest.mark.parametrize(
+    ("sources", "key", "message"),
+    [
+        ([STUDENTS, ANSWERS], "id", "multiply students"),
+        ([SCHOOLS, STUDENTS], "school", "must come first"),
+        ([STUDENTS, SCHOOLS.assign(school=[7, 8])], "school", "No row of DataFrame 2 matches"),
+        ([STUDENTS, STUDENTS.assign(x=0.5)], KEY, "disagree on 'x'"),
+        ([STUDENTS, SCHOOLS], None, "need key=.* share 'school'"),
+        ([STUDENTS, SCHOOLS], "id", "shares none"),
+    ],
+)
+def test_a_bad_join_is_refused(sources, key, message):
+    with pytest.raises(InputError, match=message):
+        read(sources, key=key)
