@@ -50,8 +50,8 @@ def _too_few_for_fdr(statistics: np.ndarray, fdr: float, vote: float) -> str:
     found = aggregate(statistics, error_level(pfer=1), vote).selected.sum()
     return (
         f"FDR control cannot select when too few effects exist. At fdr={fdr:g} each copy runs at {copy_fdr:g}, and "
-        f"needs about {math.ceil(1 / copy_fdr - 1e-9)} clear findings among the {tested} tested before it can make "
-        f"any. Raise fdr, or use pfer, which has no such floor: pfer=1 selects {found}."
+        f"needs about {math.ceil(1 / copy_fdr - 1e-9)} clear findings; the number tested is {tested}. "
+        f"Raise fdr, or use pfer, which has no such floor: pfer=1 selects {found}."
     )
 
 

@@ -24,6 +24,15 @@ if TYPE_CHECKING:
 IN_TRAIT_UNITS = ["estimate", "standardized", "se", "standardized_se", "lower", "upper"]
 
 
+def check_scale(points: float, per: str, origin: float = 0) -> None:
+    if not (isinstance(points, Real) and 0 < float(points) < math.inf):
+        raise InputError(f"points must be a positive number, such as 100; got {points!r}.")
+    if not (isinstance(origin, Real) and math.isfinite(origin)):
+        raise InputError(f"origin must be a number, such as 500; got {origin!r}.")
+    if per not in ("unit", "sd"):
+        raise InputError(f"per must be 'unit' (of the trait) or 'sd' (its SD in this sample); got {per!r}.")
+
+
 class Shown:
     """Prints its summary in a terminal and in a notebook, and exports its tables."""
 
@@ -107,12 +116,7 @@ class Fitted(Shown):
 
         The score is origin + points·θ with per="unit", and origin + points·(θ − mean)/SD with per="sd".
         """
-        if not (isinstance(points, Real) and 0 < float(points) < math.inf):
-            raise InputError(f"points must be a positive number, such as 100; got {points!r}.")
-        if not (isinstance(origin, Real) and math.isfinite(origin)):
-            raise InputError(f"origin must be a number, such as 500; got {origin!r}.")
-        if per not in ("unit", "sd"):
-            raise InputError(f"per must be 'unit' (of the trait) or 'sd' (its SD in this sample); got {per!r}.")
+        check_scale(points, per, origin)
         # The record stays in trait units, so a second call replaces the scale and does not compound it.
         scale = {"scale_points": float(points), "scale_per": per, "scale_origin": float(origin)}
         return replace(self, record=replace(self.record, facts=self.record.facts | scale))
@@ -322,7 +326,7 @@ class Selection(Fitted):
     def _headline(self) -> str:
         count, tested = len(self.selected), counted(self.statistics.shape[1], "predictor")
         if not count:
-            return f"No predictor was selected, of {tested} tested, at {levels.name(self.level)}."
+            return f"No predictor was selected at {levels.name(self.level)}, out of {tested}."
         return f"Selected {count} of {tested} at {levels.name(self.level)}: {levels.promise(self.level, self.bound)}."
 
     def _summary(self) -> Summary:

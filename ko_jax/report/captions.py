@@ -1,7 +1,7 @@
 """What the tables and plots mean, in the words that every format shares."""
 
 WITHIN_SCHOOLS = "The question is within schools: students are compared with others in the same school."
-NOTHING_SELECTED = "The evidence is too weak at this level. That does not show that the predictors have no effect."
+NOTHING_SELECTED = "An empty selection does not show that the predictors have no effect."
 NOT_ADJUSTED = (
     "The intervals are not adjusted for selection: effects picked because they are large tend to be overstated."
 )
@@ -41,4 +41,11 @@ def coefficients(unit: str, standard_errors: str) -> str:
     return (
         f"Effects are in {unit}. estimate: for one unit of the term, with its 95% interval from lower to upper. "
         f"standardized: for one SD of a continuous predictor. Standard errors: {standard_errors}."
+    )
+
+
+def across(by: str) -> str:
+    return (
+        f"tested, selected: for how many values of {by}. positive, negative: the selections by the effect's sign. "
+        "frequency: the mean share of knockoff copies that select it."
     )

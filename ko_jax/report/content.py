@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,13 +39,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun if count == 1 else plural}"
 
 
-def cell_text(value: object, column: object = "") -> str:
+def cell_text(value: Any, column: object = "") -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if not isinstance(value, float | np.floating):
         return one_line(value)
+    value = float(value)
     if column in SHARES:
         return f"{value:.2f}"
     if column == "ess" or 1e4 <= abs(value) < 1e9:

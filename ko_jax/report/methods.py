@@ -56,7 +56,7 @@ def model_paragraph(facts: Mapping[str, Any], settings: Mapping[str, Any], predi
         facts.get("schools") and "Each school had its own intercept, so effects compare students within schools.",
         f"Standard errors: {facts['standard_errors']}.",
     ]
-    return " ".join(filter(None, sentences))
+    return " ".join(sentence for sentence in sentences if sentence)
 
 
 def knockoff_paragraph(settings: Mapping[str, Any], copies: int, kind: str, copy_pfer: int, votes: int) -> str:
@@ -92,7 +92,7 @@ def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bou
         facts.get("weighted") and "With sampling weights the bound is approximate, and refers to the population.",
         "Intervals come from the model with all predictors, and are not adjusted for selection.",
     ]
-    return " ".join(filter(None, sentences))
+    return " ".join(sentence for sentence in sentences if sentence)
 
 
 def references_in(paragraphs: list[str]) -> list[str]:

@@ -48,7 +48,7 @@ def _row_figure(count: int, axis_label: str) -> Figure:
     shown = min(count, MOST_ROWS)
     panels = 1 if shown <= 40 else 2 if shown <= 120 else 3
     figure = Plot(figsize=(4.5 + 2.2 * panels, 1.3 + ROW_INCHES * math.ceil(shown / panels)), layout="constrained")
-    figure.subplots(1, panels, sharex=True)
+    figure.subplots(1, panels, sharex=True, gridspec_kw={"wspace": 0.08})
     cut = f" (the first {shown} of {count:,})" if count > shown else ""
     figure.supxlabel(axis_label + cut, fontsize=9, parse_math=False)
     return figure
@@ -82,7 +82,9 @@ def frequencies(table: pd.DataFrame, cut: float | None) -> Figure:
     for axes, part, heights in _panels(figure, table):
         axes.barh(heights, part["frequency"], 0.7, color=np.where(part["selected"], BLUE, GREY).tolist())
         close = part["borderline"].to_numpy()
-        axes.plot(part["frequency"][close], heights[close], "D", color=ORANGE, markersize=4, clip_on=False)
+        axes.plot(
+            part["frequency"][close], heights[close], "D", color=ORANGE, markersize=4, clip_on=False, in_layout=False
+        )
         axes.set_xlim(0, 1)
         if cut is not None:
             axes.axvline(cut, color="black", linewidth=0.8, linestyle="--")

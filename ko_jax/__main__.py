@@ -1,0 +1,3 @@
+from ko_jax.cli import main
+
+main()

@@ -1,0 +1,49 @@
+"""The global JAX options. Only the command line sets them: a library must leave them to its host."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+MOST_CPU_DEVICES = 8
+CACHE_OFF = ("", "0", "off", "false", "no", "none")
+
+
+def _cache_folder() -> Path | None:
+    if (chosen := os.environ.get("KO_JAX_CACHE")) is not None:
+        return None if chosen.strip().lower() in CACHE_OFF else Path(chosen).expanduser().absolute()
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return None  # JAX has read it already.
+    base = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME", "")
+    return (Path(base) if os.path.isabs(base) else Path.home() / ".cache") / "ko-jax"
+
+
+def private_cache() -> Path | None:
+    """Return the cache folder, if there is one that only this user can write to: its entries run as code."""
+    try:
+        if (folder := _cache_folder()) is None:
+            return None
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError) as error:
+        cause = str(error)
+    else:
+        is_private = os.name == "nt" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+        if is_private and os.access(folder, os.W_OK):
+            return folder
+        cause = f"'{folder}' must be writable by you and by nobody else"
+    print(f"Compiled code is not cached: {cause}. Set KO_JAX_CACHE to a private folder, or to off.", file=sys.stderr)
+    return None
+
+
+def configure_jax() -> None:
+    import jax
+
+    if folder := private_cache():
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(RuntimeError):  # The backend has started, and keeps the devices that it has.
+        jax.config.update("jax_num_cpu_devices", min(cores, MOST_CPU_DEVICES))

@@ -1,0 +1,67 @@
+"""Results built by hand, so that showing and saving them is tested with nothing fitted."""
+
+import numpy as np
+import pandas as pd
+
+from ko_jax.analysis.record import FitRecord
+from ko_jax.analysis.results import Selection
+from ko_jax.knockoffs.aggregation import error_level
+
+AWKWARD_NAMES = ["<script>alert(1)</script>", "=1+1", r"$\frac$ cost_%&#", "score[sd]", "数学", "@home"]
+
+
+def example_record(names, seed=0, **facts):
+    """The named continuous predictors, then an ordinal `books`, a group `status` of two, and a control `gender`."""
+    rng = np.random.default_rng(seed)
+    predictors = pd.DataFrame(
+        {
+            "type": ["continuous"] * len(names) + ["ordinal", "continuous", "continuous", "binary"],
+            "tested_as": [*names, "books", "status", "status", ""],
+            "missing": rng.uniform(0, 0.4, len(names) + 4),
+            "label": [f"About {name}" for name in names] + ["Books at home", "", "", ""],
+            "direction": ["+"] * len(names) + ["+", "+", "-", "-"],
+        },
+        index=[*names, "books", "escs", "hisei", "gender"],
+    )
+    terms = [*names, "books>=2", "books>=3", "escs", "hisei", "gender"]
+    owners = [term.removesuffix(">=2").removesuffix(">=3") for term in terms]
+    estimate = rng.uniform(0.01, 0.3, len(terms)) * np.where(predictors["direction"][owners] == "+", 1, -1)
+    sd = np.where(predictors["type"][owners] == "continuous", 2.0, 1.0)
+    coefficients = pd.DataFrame({"predictor": owners, "estimate": estimate, "standardized": estimate * sd}, index=terms)
+    coefficients = coefficients.assign(se=0.05, standardized_se=0.05 * sd, lower=estimate - 0.1, upper=estimate + 0.1)
+    items = pd.DataFrame(
+        {"trait": "outcome", "slope": [1.0, 0.7], "intercept1": [-1.0, 0.2], "intercept2": [np.nan, 0.5]},
+        index=["q1", "q2"],
+    ).assign(guessing=np.nan, residual_sd=np.nan, estimated=True, misfit=[0.01, -0.02])
+    traces = pd.DataFrame(rng.normal(size=(60, 2)).astype("float32"), columns=["residual variance", names[0]])
+    seen = 1 - predictors["missing"].to_numpy()
+    gaps = np.where(np.eye(len(seen), dtype=bool), seen, np.outer(seen, seen))
+    facts = {
+        **{"students": 1200, "schools": 0, "items": 2, "outcome": "a trait measured by 2 items", "weighted": False},
+        **{"intercept": 0.3, "residual_variance": 0.5, "r_squared": 0.4, "trait_mean": 0.1, "trait_sd": 0.8},
+        **{"standard_errors": "from Louis's formula", "iterations": 60, "kept_iterations": 30, "converged": True},
+        **{"pseudo_rows": 120.0, "tail_df": 0, "version": "0.1.0", "sweeps_per_copy": 3, **facts},
+    }
+    return FitRecord(
+        coefficients,
+        predictors,
+        items,
+        traces,
+        pd.DataFrame({"rhat": [1.01, np.nan], "ess": [45.0, np.nan]}, index=traces.columns),
+        pd.DataFrame(gaps, predictors.index, predictors.index),
+        facts,
+        {"items": ["q*"], "statistic": "mlr", "pfer": 1, "copies": 31, "vote": 0.5, "seed": seed},
+        (f"Dropped 'id' and {names[0]!r}.", "Warning: 'school' looks like a school id."),
+    )
+
+
+def example_selection(names=("a", "b", "c", "d", "e", "f"), copies=31, effects=2, seed=0, live=None, **facts):
+    """The first `effects` units beat their knockoffs in every copy. The rest are noise."""
+    units = [*names, "books", "status"]
+    rng = np.random.default_rng(seed)
+    statistics = rng.normal(size=(copies, len(units))).astype("float32")
+    statistics[:, :effects] = 10 + np.arange(effects)
+    s = rng.uniform(0.02, 0.9, len(units))
+    quality = pd.DataFrame({"s": s, "exchangeability": rng.uniform(0, 0.06, len(s)), "too_close": s < 0.1}, index=units)
+    record = example_record(list(names), seed, **facts)
+    return Selection(record, pd.DataFrame(statistics, columns=units), quality, error_level(), 0.5, live)

@@ -1,0 +1,63 @@
+import re
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from example_results import AWKWARD_NAMES, example_selection
+
+import ko_jax as ko
+from ko_jax.report.content import Table, cell_text
+from ko_jax.report.export import csv_text, latex_text
+from ko_jax.report.text import frame_text
+
+
+@pytest.fixture
+def result():
+    return example_selection([*AWKWARD_NAMES, "#N/A", "bell\x07"])
+
+
+def test_csv_keeps_every_digit_and_defuses_formulas(result, tmp_path):
+    table = pd.read_csv(result.export(tmp_path / "terms.CSV", "coefficients"), dtype=str)
+    assert table["estimate"].map(float).tolist() == result.coefficients["estimate"].tolist()
+    assert table["term"][:2].tolist() == ["<script>alert(1)</script>", "'=1+1"]
+    frame = pd.DataFrame({"=a": ["+", "-", "-2+3", " =1"], "b": -1.5})
+    assert csv_text(frame).splitlines() == ["'=a,b", "+,-1.5", "-,-1.5", "'-2+3,-1.5", "' =1,-1.5"]
+
+
+def test_a_workbook_has_every_table_and_no_formula(result, tmp_path):
+    book = openpyxl.load_workbook(result.export(tmp_path / "tables.xlsx"))
+    assert {"selection", "coefficients", "items", "notes"} < set(book.sheetnames)
+    assert {cell.data_type for sheet in book for row in sheet.rows for cell in row}.isdisjoint("fe")
+    rows = {row[0]: row for row in book["selection"].values}
+    assert rows["=1+1"][2:4] == (1, True) and "#N/A" in rows
+
+
+def test_latex_escapes_what_it_would_obey():
+    frame = pd.DataFrame({"estimate": [-0.5, 1.0]}, index=pd.Index([r"[a]_%&#$~^\b{}", "<x>=2"], name="term"))
+    rows = latex_text(Table("50% of it", frame)).splitlines()
+    assert rows[-4] == r"{[}a]\_\%\&\#\$\textasciitilde{}\textasciicircum{}\textbackslash{}b\{\} & $-$0.500 \\"
+    assert rows[-3] == r"\textless{}x$\geq$2 & 1.000 \\"
+    assert r"\caption{50\% of it.} \\" in rows
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "message"),
+    [("a.docx", None, ".csv, .xlsx or .tex"), ("a.csv", "coefs", "coefficients"), ("file/a.csv", None, "a file has")],
+)
+def test_a_bad_name_is_refused_with_the_cure(result, tmp_path, name, table, message):
+    (tmp_path / "file").touch()
+    with pytest.raises(ko.InputError, match=re.escape(message)):
+        result.export(tmp_path / name, table)
+
+
+def test_text_fits_the_terminal_by_cutting_labels_only(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    frame = pd.DataFrame({"se": [1.0, np.nan], "label": ["long " * 40, "two\nlines\x1b"]}, index=["n" * 40, "b"])
+    lines = frame_text(frame).splitlines()
+    assert len(lines) == 3 and max(map(len, lines)) <= 80
+    assert lines[1].startswith("n" * 40) and lines[2].split() == ["b", "two", "lines"]
+
+
+def test_a_tiny_effect_does_not_print_as_zero():
+    assert [cell_text(value, "estimate") for value in (2e-6, 0.0, -0.1234)] == ["2.0e-06", "0.000", "-0.123"]
