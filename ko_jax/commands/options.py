@@ -38,7 +38,7 @@ READING = {
     "where": _repeatable("Keep the rows that have one of these values.", "NAME=VALUES", parsing.value_lists),
     "key": _repeatable("The columns on which several files join."),
     "missing": _repeatable("Codes for a gap: 9,99 everywhere, or PATTERN=9,99.", "CODES", parsing.missing_codes),
-    "straight_liners": Option("What to do with students who give one answer throughout.", "RULE"),
+    "straight_liners": Option("Students who give one answer throughout: drop (default) or keep.", "RULE"),
 }
 ITEMS = {
     "item_params": Option("A table of item parameters. Default: they are estimated.", "FILE"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-SHARES = ("frequency", "missing", "s")
+SHARES = ("frequency", "missing", "gaps", "s")
 MOST_PRINTED_ROWS = 150
 
 

@@ -4,6 +4,7 @@ import io
 import json
 import shlex
 import sys
+from dataclasses import fields
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -12,6 +13,8 @@ import pytest
 from example_results import example_selection
 
 import ko_jax as ko
+from ko_jax.commands.options import DATA_PANELS
+from ko_jax.data.spec import DataSpec
 
 
 @pytest.fixture
@@ -133,6 +136,19 @@ def test_show_changes_the_level_the_table_and_the_scale(run):
     terms = run("show", "r.kojax", "--table", "coefficients", "--points", "100", "--format", "csv").out
     assert pd.read_csv(io.StringIO(terms))["se"].eq(5).all()
     assert run("show", "r.kojax", "--report", "r.kojax").status == 2
+
+
+def test_every_data_argument_is_an_option():
+    assert {name for panel in DATA_PANELS.values() for name in panel} == {field.name for field in fields(DataSpec)}
+
+
+def test_inspect_shows_each_columns_role(run):
+    columns = {"id": range(200), "score": [n * 37 % 101 / 7 for n in range(200)], "same": 1, "girl": [0, 1] * 100}
+    pd.DataFrame(columns).to_csv("d.csv", index=False)
+    rows = json.loads(run("inspect", "d.csv", "--outcome", "score", "--format", "json").out)
+    assert [row["role"] for row in rows] == ["left out", "outcome", "left out", "predictor"]
+    printed = run("inspect", "d.csv", "--outcome", "score")
+    assert "girl" in printed.out and "'same'" in printed.err
 
 
 def test_the_demo_runs_on_the_questionnaire_and_credits_it(run, select):
