@@ -87,19 +87,20 @@ def sample_rows(rows: int) -> np.ndarray | slice:
 def to_column(name: str, series: pd.Series, metadata: Mapping[str, Any], *, as_names: bool = False) -> Column:
     """Encode a Series. Text that is all numbers is read as numbers, unless it is `as_names`, where 07 is not 7."""
     value_labels = metadata.get("value_labels", {}).get(name, {})
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    label, measure = (str(metadata.get(key, {}).get(name) or "") for key in ("labels", "measures"))
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and not as_names:
+        return Column(name, *_number_codes(series.to_numpy()), "number", label, value_labels, measure)
+    if isinstance(dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
-        values, storage = _parse(series.cat.categories.to_numpy(dtype=object), as_names)
-        if series.cat.ordered:
+        values, storage = _parse(dtype.categories.to_numpy(dtype=object), as_names)
+        if dtype.ordered:
             if storage != "number" or not (np.diff(values) > 0).all():
-                value_labels = dict(enumerate(map(str, series.cat.categories)))
+                value_labels = dict(enumerate(map(str, dtype.categories)))
                 values = np.arange(len(values), dtype=float)
             storage = "ordered"
         elif storage == "number":
             storage = "unordered"
-    elif isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf" and not as_names:
-        codes, found = pd.factorize(series.to_numpy())
-        values, storage = found.astype(float), "number"
     else:
         try:
             codes, found = pd.factorize(series)
@@ -110,11 +111,21 @@ def to_column(name: str, series: pd.Series, metadata: Mapping[str, Any], *, as_n
         if storage == "number" and len(found) and isinstance(found[0], bool | np.bool_):
             value_labels = {0: "False", 1: "True"}
     distinct, position = np.unique(values, return_inverse=True)
-    label, measure = (str(metadata.get(key, {}).get(name) or "") for key in ("labels", "measures"))
     column = Column(name, recode(codes, position), distinct, storage, label, value_labels, measure)
-    if storage == "text" and len(distinct) and distinct[0] == "":
-        column = replace(column, codes=recode(column.codes, np.arange(len(distinct)) - 1), distinct=distinct[1:])
     return column if column.counts.all() else column.take(np.arange(len(series)))
+
+
+def _number_codes(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    seen = np.flatnonzero(cells == cells)
+    values = cells[seen].astype(float, copy=False)
+    distinct = np.unique(values)
+    few = len(distinct) < 127
+    codes = np.full(len(cells), -1, dtype=np.int8 if few else np.int32)
+    if few:
+        codes[seen] = distinct.searchsorted(values)
+    else:  # Sorting beats a search that jumps through a long table.
+        codes[seen] = np.unique(values, return_inverse=True)[1]
+    return codes, distinct
 
 
 def _parse(found: np.ndarray, as_names: bool) -> tuple[np.ndarray, str]:

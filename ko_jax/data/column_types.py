@@ -87,7 +87,7 @@ def doubt_non_answers(column: Column, findings: Findings) -> None:
 def _heed_labels(column: Column, kind: str, findings: Findings) -> str:
     """Correct or doubt the type of a column of numbers by what its name and its labels say."""
     cure = "Change this with `types`."
-    if column.size == 3 and _non_answers(column):
+    if column.size - len(_non_answers(column)) <= 2:
         findings.note("Treated as nominal, for an answer such as 'I don't know'", column.name, cure=cure)
         return "nominal"
     labelled = bool(column.value_labels) and all(value in column.value_labels for value in column.distinct.tolist())

@@ -27,6 +27,7 @@ class Kind:
     what: str
     cure: str
     refusal: bool
+    most: int = MOST_LISTED
 
 
 @dataclass
@@ -42,6 +43,10 @@ class Findings:
     def note(self, what: str, name: str | None = None, detail: str = "", cure: str = "") -> None:
         """Record a finding on one column or, with no name, a whole sentence on the data."""
         self._add(Kind(what, cure, refusal=False), name, detail)
+
+    def mention(self, what: str, name: str) -> None:
+        """Note something routine, for which a few names are enough."""
+        self._add(Kind(what, "", refusal=False, most=5), name, "")
 
     def warn(self, what: str, name: str | None = None, detail: str = "", cure: str = "") -> None:
         self.note(f"Warning: {what}", name, detail, cure)
@@ -97,5 +102,5 @@ def _detailed(text: str, detail: str) -> str:
 def _message(kind: Kind, columns: dict[str, str]) -> str:
     if not columns:
         return kind.what
-    entries = listing(_detailed(repr(name), detail) for name, detail in columns.items())
+    entries = listing((_detailed(repr(name), detail) for name, detail in columns.items()), kind.most)
     return f"{kind.what}: {entries}. {kind.cure}".strip()

@@ -36,7 +36,7 @@ def resolve_gap_patterns(predictors: list[Predictor], findings: Findings) -> lis
         alone = ((answered[:, :-1] > 0).sum(axis=0) == 1) & (together[j] >= FEWEST_TOGETHER)
         if others := [predictors[gappy[k]].name for k in np.flatnonzero(alone) if k not in found]:
             findings.note("Constant wherever another predictor is observed", predictors[j].name, quoted(others, 3))
-    for k, j in enumerate(gappy):
+    for k, j in enumerate(gappy.tolist()):
         if others := [predictors[i].name for i in np.flatnonzero(together[:j, k] < FEWEST_TOGETHER)]:
             findings.warn(
                 "Predictors that are never or hardly observed together",

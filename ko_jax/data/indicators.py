@@ -30,7 +30,7 @@ def build_indicators(
     else:
         block = _for_estimation(columns, types, findings)
         if table is not None:
-            findings.note("Parameters are estimated, as `item_params` has no row, for", scale or "items")
+            findings.mention("Parameters were estimated where `item_params` has no rows", scale or "items")
     usable = len(block.names) if block else 0
     if any(column.name in findings.refused for column in columns):
         return None
@@ -88,7 +88,7 @@ def _scores(column: Column, findings: Findings) -> tuple[np.ndarray, int]:
     doubt_non_answers(column, findings)
     if column.distinct[0] != 0 or column.distinct[-1] != column.size - 1 or not column.whole:
         if column.whole and np.ptp(column.distinct) == column.size - 1:
-            findings.note(f"Scored from 0, though coded from {number_text(column.distinct[0])}", column.name)
+            findings.mention(f"Scored from 0, though coded from {number_text(column.distinct[0])}", column.name)
         else:
             values = listing(map(number_text, column.distinct), 8)
             findings.note("Scored 0, 1, ... in the order of the values that occur", column.name, values)
@@ -155,7 +155,7 @@ def _lowest_score(items: list[tuple[Column, int]], findings: Findings) -> int:
     for column, _ in items:
         doubt_non_answers(column, findings)
         if offset:
-            findings.note("Scored from 0, though coded from 1", column.name)
+            findings.mention("Scored from 0, though coded from 1", column.name)
         elif not misfits[1]:
             cure = "If they are coded from 1, subtract 1."
             findings.warn("Taken as coded from 0, though nobody scored 0 on any of them", column.name, cure=cure)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
@@ -111,6 +112,7 @@ def _follows(column: Column, weights: Column) -> bool:
     return len(ratios) >= 30 and (np.diff(ratios) > 1e-4).sum() <= 3 and np.ptp(weights.distinct) > 1e-2
 
 
+@lru_cache(maxsize=8192)
 def _words(name: str) -> str:
     """Return a name in lower case, with its words joined by underscores."""
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()

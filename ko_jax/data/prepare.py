@@ -1,5 +1,6 @@
 """From a file or a frame to the screened `Dataset`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,12 @@ from ko_jax.data import limits, lookalikes, survey_design
 from ko_jax.data.column import Column, to_column
 from ko_jax.data.column_types import check_cells, require_numbers, stray_words
 from ko_jax.data.dataset import Dataset, Indicators, Predictor
-from ko_jax.data.findings import Findings, counted, quoted
+from ko_jax.data.findings import Findings, counted, listing, quoted
 from ko_jax.data.gap_patterns import resolve_gap_patterns
 from ko_jax.data.indicators import build_indicators
 from ko_jax.data.item_tables import read_item_params
 from ko_jax.data.missing_codes import check_missing_codes
+from ko_jax.data.names import match
 from ko_jax.data.outcome import build_outcome
 from ko_jax.data.reading import column_names, read
 from ko_jax.data.redundancy import leave_out_duplicates, leave_out_outcome_copies
@@ -94,17 +96,21 @@ class Preparation:
             self._check_size(0, len(roles.predictors))
             wanted, on_watch = roles.wanted, roles.cluster is None or roles.weights is None
             names = [name for name in names if name in wanted or (on_watch and lookalikes.may_be_design(name))]
-        options: dict[str, Any] = {"columns": names, "where": spec.where, "key": spec.key, "missing": spec.missing}
+        missing = spec.missing
+        design = [*filter(None, [roles.cluster, roles.weights]), *roles.replicates, *roles.jackknife]
+        if design and missing is not None and not isinstance(missing, Mapping):
+            # Codes given for all columns do not make a gap of school 9.
+            keys = match(spec.key or (), self.header, "key")
+            missing = {name: missing for name in names if name not in design and name not in keys}
+        options: dict[str, Any] = {"columns": names, "where": spec.where, "key": spec.key, "missing": missing}
         options["as_text"] = [roles.cluster] if roles.cluster else None
         frame = None
         if spec.scoring is not None:
             rule = {"omitted": spec.omitted, "not_reached": spec.not_reached}
             with findings.catching():
                 frame = score(data, roles.items, spec.scoring, **rule, **options)
-        if frame is None:
-            frame = read(data, **options)
-            with findings.catching():
-                refuse_unscored(frame, [name for name in roles.items if roles.types.get(name) != "continuous"])
+        scored = frame is not None
+        frame = read(data, **options) if frame is None else frame
         # pandas copies attrs at every access to a column.
         metadata, frame.attrs = frame.attrs, {}
         for note in metadata.get("notes", ()):
@@ -113,6 +119,30 @@ class Preparation:
         self.columns = {
             name: to_column(name, series, metadata, as_names=name == roles.cluster) for name, series in frame.items()
         }
+        if not scored:
+            self._refuse_unscored(frame, metadata)
+
+    def _refuse_unscored(self, frame: pd.DataFrame, metadata: dict[str, Any]) -> None:
+        suspects = [
+            column.name
+            for column in self._live(self.roles.items)
+            if self.roles.types.get(column.name) != "continuous" and column.size
+            if column.value_labels or not column.numeric or column.distinct[0] < 0 or column.distinct[-1] > 2
+        ]
+        for names in [suspects] if self.findings.strict and suspects else [[name] for name in suspects]:
+            items = frame[names]
+            items.attrs = {
+                kind: {name: described[name] for name in names if name in described}
+                for kind, described in metadata.items()
+                if isinstance(described, dict)
+            }
+            try:
+                refuse_unscored(items, names)
+            except InputError:
+                if self.findings.strict:
+                    raise
+                found = listing(self.columns[names[0]].level_names(), 4)
+                self.findings.refuse("Items that look unscored", names[0], found, "Give `scoring`, or `missing`.")
 
     def _measuring(self) -> list[str]:
         return [*self.roles.items, *(name for names in self.roles.scales.values() for name in names)]

@@ -28,9 +28,10 @@ def find_straight_liners(
     for columns in {tuple(columns) for columns in (questions, predictors, indicators)}:
         for straight, near in _extremes([column for column in columns if column.size > 1], students):
             count = straight.sum()
-            if 8 + 4 * near <= count <= MOST_DROPPED * students:
+            few = count <= MOST_DROPPED * students
+            if few and count >= 8 + 4 * near:
                 clear |= straight
-            elif count >= 6 + 2 * near:
+            elif count >= 6 + (2.5 if few else 15) * near:
                 doubtful |= straight
     answers = f"the highest or the lowest answer to every one of {FEWEST_QUESTIONS} or more questions"
     if clear.any():
