@@ -172,7 +172,7 @@ def _doubt_stray_text(name: str, text: _Text, notes: list[str]) -> None:
 def _answers(name: str, text: _Text, changed: dict[str, list[str]]) -> pd.Series:
     """Return the column with each answer in its commonest letter case."""
     values = pc.utf8_normalize(text.values, "NFC")
-    folded = pc.utf8_lower(values)
+    folded = pc.utf8_lower(pc.utf8_normalize(values, "NFKC"))
     answers = pc.count_distinct(folded).as_py()
     if answers <= MOST_ANSWERS and answers < pc.count_distinct(values).as_py():
         keys, spellings = folded.to_pylist(), values.to_pylist()

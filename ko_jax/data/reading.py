@@ -43,7 +43,7 @@ def read(
         missing: Codes for a gap, beyond those that the file declares: a list for all columns, or lists by pattern.
         keep_missing: Columns in which missing codes stay as they are, as `score` needs them.
         as_text: Columns whose text is neither made into numbers nor merged by letter case.
-        sheet: The name of an Excel sheet. The first that has cells by default.
+        sheet: The name of an Excel sheet. The fullest by default.
         header: The line that holds the column names, counted from 1. Found by default.
         decimal: "." or ",", where the numbers leave it open.
         encoding: That of the text, where it is not Unicode or cp1252.

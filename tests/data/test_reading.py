@@ -95,7 +95,7 @@ def test_kept_codes_are_recorded_and_blanked_by_a_later_read(labelled):
 
 
 def test_statas_lettered_gaps(tmp_path):
-    answers = pd.DataFrame({"q": [1, "a", 2.5, "b"]})
+    answers = pd.DataFrame({"q": [1.0, "a", 2.5, "b"]})
     pyreadstat.write_dta(answers, path := tmp_path / "q.dta", missing_user_values={"q": ["a", "b"]})
     np.testing.assert_array_equal(read(path)["q"], [1, np.nan, 2.5, np.nan])
     assert read(path, keep_missing="q")["q"].tolist() == ["1", "a", "2.5", "b"]

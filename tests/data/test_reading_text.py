@@ -126,7 +126,7 @@ def test_an_accent_far_down_a_cp1252_file_is_read(tmp_path):
 
 def test_a_workbook_with_a_title_a_margin_and_further_sheets(tmp_path):
     book = openpyxl.Workbook()
-    pupils, other = book.create_sheet("pupils"), book.create_sheet("other")
+    other, pupils = book.create_sheet("other"), book.create_sheet("pupils")
     for row in (["Pupils"], [], list(EXPECTED), *EXPECTED.astype(object).where(EXPECTED.notna(), None).to_numpy()):
         pupils.append([None, *row])
     other.append(["x"])

@@ -2,12 +2,13 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 
-from ko_jax.data.formats.grid import Row, open_grid
+from ko_jax.data.formats.grid import SAMPLE_ROWS, Row, open_grid
 from ko_jax.data.formats.table import Table
 from ko_jax.data.names import listing, nearest
 from ko_jax.errors import InputError
@@ -17,10 +18,10 @@ def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str |
     name = repr(path.name)
     with _workbook(path) as book:
         titles = [page.title for page in book.worksheets]
-        filled = [page.title for page in book.worksheets if page.sheet_state == "visible" and _has_cells(page)]
+        sizes = {page.title: _size(page) for page in book.worksheets if page.sheet_state == "visible"}
     if sheet is not None and sheet not in titles:
         raise InputError(f"{name} has no sheet {sheet!r}, only {listing(titles)}.{nearest(sheet, titles)}")
-    title = sheet or (filled or titles)[0]
+    title = sheet or max(titles, key=lambda each: sizes.get(each, 0))  # A "Read me" often comes first.
 
     def spell(cell: object) -> str:
         if isinstance(cell, float):
@@ -35,8 +36,8 @@ def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str |
 
     table = open_grid(name, rows, header, [], padded=True)
     table.options = ("sheet", "header")
-    if sheet is None and len(filled) > 1:
-        table.notes.append(f"{name}: read the sheet {title!r}, not {listing(filled[1:])}. ko.read(sheet=) chooses.")
+    if sheet is None and (others := [each for each, size in sizes.items() if size and each != title]):
+        table.notes.append(f"{name}: read the sheet {title!r}, not {listing(others)}. ko.read(sheet=) chooses.")
     return table
 
 
@@ -46,6 +47,7 @@ def _workbook(path: Path) -> Iterator[Any]:
         yield book
 
 
-def _has_cells(page: Any) -> bool:
+def _size(page: Any) -> int:
+    """Return the number of filled cells in the sheet's first rows."""
     page.reset_dimensions()
-    return any(cell is not None for cells in page.values for cell in cells)
+    return sum(cell is not None for cells in islice(page.values, SAMPLE_ROWS) for cell in cells)

@@ -33,12 +33,9 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> Table:
         while len(rows):
             window, rows = np.split(rows, [np.searchsorted(rows, rows[0] + WINDOW_CELLS // len(columns) + 1)])
             first, last = int(window[0]), int(window[-1])
-            chunk, _ = read(usecols=columns, row_offset=first, row_limit=last - first + 1)
-            # SAS's .A to .Z and Stata's .a to .z come as letters among numbers. The header lists only labelled ones.
-            for column in chunk.select_dtypes(["object", "str"]):
-                if header.readstat_variable_types[column] != "string":
-                    letters = {(cell, cell) for cell in chunk[column].unique() if isinstance(cell, str)}
-                    ranges[column] = list({*ranges.get(column, ()), *letters})
+            chunk, found = read(usecols=columns, row_offset=first, row_limit=last - first + 1)
+            for column, letters in found.missing_user_values.items():  # SAS's .A to .Z, and Stata's .a to .z
+                ranges.setdefault(column, []).extend((letter, letter) for letter in letters)
             yield chunk[columns].iloc[window - first].set_axis(window)
 
     attrs = {
