@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ko_jax.data.column import Column, lookup, number_text
-from ko_jax.data.column_types import doubt_non_answers, infer_type
+from ko_jax.data.column_types import MOST_ORDINAL_LEVELS, doubt_non_answers, infer_type
 from ko_jax.data.dataset import Indicators, ItemTable
 from ko_jax.data.findings import Findings, counted, listing, quoted
 from ko_jax.data.levels import ordered_levels
 from ko_jax.data.limits import MOST_LEVELS
+from ko_jax.data.lookalikes import lookalike
+from ko_jax.data.redundancy import is_total
 from ko_jax.data.screening import leave_out_flat
 
 FEWEST_ANSWERS = 10  # To estimate an indicator from.
@@ -60,6 +62,7 @@ def _too_few(scale: str | None, columns: list[Column], usable: int, findings: Fi
 
 
 def _for_estimation(columns: list[Column], types: Mapping[str, str], findings: Findings) -> Indicators | None:
+    _check_intruders([column for column in columns if column.size > 1], types, findings)
     scored: dict[str, tuple[np.ndarray, np.ndarray, int]] = {}
     first_with: dict[bytes, str] = {}
     for column in columns:
@@ -81,6 +84,23 @@ def _for_estimation(columns: list[Column], types: Mapping[str, str], findings: F
             codes, categories = _scores(column, findings)
             scored[name] = codes, np.arange(categories), categories
     return _block(scored, None) if scored else None
+
+
+def _check_intruders(columns: list[Column], types: Mapping[str, str], findings: Findings) -> None:
+    """A pattern such as "sci_*" may also catch an id or a total, which has far more values than the items."""
+    if not columns:
+        return
+    usual = float(np.median([column.size for column in columns]))
+    cure = "Narrow the pattern or use `exclude`. If it is an indicator, give its type in `types`."
+    for column in columns:
+        if column.name in types or column.size <= min(2 * usual, MOST_ORDINAL_LEVELS):
+            continue
+        parts = [other for other in columns if other.size <= 2 * usual < column.size]
+        if lookalike(column, (), None) or (parts and is_total(column, parts)):
+            what = "Among the items or indicators, but an id, a weight, a plausible value or their total"
+            findings.refuse(what, column.name, cure=cure)
+        elif usual <= MOST_ORDINAL_LEVELS < column.size:
+            findings.warn("Far more values than the other items or indicators", column.name, str(column.size), cure)
 
 
 def _scores(column: Column, findings: Findings) -> tuple[np.ndarray, int]:

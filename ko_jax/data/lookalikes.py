@@ -62,7 +62,10 @@ def is_school(column: Column) -> bool:
     name = _words(column.name)
     if _SCHOOL.search(name) or re.search(r"\b(school|class) id\b", column.label, re.IGNORECASE):
         return True
-    return bool(_MAYBE_SCHOOL.search(name)) and column.size > MOST_ORDINAL_LEVELS and _could_name(column)
+    if not (_MAYBE_SCHOOL.search(name) and column.size > MOST_ORDINAL_LEVELS and _could_name(column)):
+        return False
+    # Years of schooling go by the same name, but are small numbers with a heap.
+    return not (column.numeric and column.distinct[-1] <= 25 and column.counts.max() > 2.5 * column.counts.mean())
 
 
 def is_weight(column: Column, header: Collection[str]) -> bool:

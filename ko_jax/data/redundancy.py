@@ -106,6 +106,13 @@ def leave_out_outcome_copies(
             findings.warn("Predictors that follow the outcome very closely", name, detail, cure)
 
 
+def is_total(column: Column, parts: list[Column]) -> bool:
+    """Whether a column is the sum or the mean of the parts."""
+    rows = sample_rows(len(column.codes))
+    scores = _item_scores(np.column_stack([part.values(rows) for part in parts]))
+    return bool(correlations(column.values(rows)[None], scores).max() > 0.99)
+
+
 def _item_scores(responses: np.ndarray) -> np.ndarray:
     """Return the scores that users compute: the sum, the mean, and the mean against each item's average."""
     seen = ~np.isnan(responses)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -120,9 +120,9 @@ def _names(argument: str, value: Any) -> Names:
         return value
     if isinstance(value, Iterable) and not isinstance(value, Mapping | pd.DataFrame):
         names = list(value)
-        if all(isinstance(name, str) for name in names):
+        if all(isinstance(name, str | Integral) for name in names):  # A frame made from an array has numbered columns.
             # A set's order changes from run to run, and the answer must not.
-            return [str(name) for name in (sorted(names) if isinstance(value, set | frozenset) else names)]
+            return sorted(map(str, names)) if isinstance(value, set | frozenset) else list(map(str, names))
     raise InputError(f"`{argument}` must be a column name, a pattern or a list of them, not {_shown(value)}.")
 
 

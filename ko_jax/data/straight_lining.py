@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ko_jax.data.column import Column
+from ko_jax.data.column import Column, sample_rows
 from ko_jax.data.column_types import MOST_ORDINAL_LEVELS
 from ko_jax.data.findings import Findings, counted
+from ko_jax.data.redundancy import correlations
 
 FEWEST_QUESTIONS = 15
 FEWEST_GRADED = 7  # Of those, with more than two values: ticking no box of a checklist is an honest answer.
 NEAR_SHARE = 0.2  # A near straight-liner leaves the extreme on up to this share of the answers.
 TAIL = 0.05  # The share of a continuous column that counts as its extreme.
+ALIKE = 0.75  # From this mean correlation on, honest students reach the extreme with nobody near.
 MOST_DROPPED = 0.15  # A larger share of students is a feature of the population.
 
 
@@ -29,9 +31,11 @@ def find_straight_liners(
         for straight, near in _extremes([column for column in columns if column.size > 1], students):
             count = straight.sum()
             few = count <= MOST_DROPPED * students
+            if count < 6 + (2.5 if few else 15) * near or _all_alike(columns, np.flatnonzero(~straight)):
+                continue
             if few and count >= 8 + 4 * near:
                 clear |= straight
-            elif count >= 6 + (2.5 if few else 15) * near:
+            else:
                 doubtful |= straight
     answers = f"the highest or the lowest answer to every one of {FEWEST_QUESTIONS} or more questions"
     if clear.any():
@@ -45,6 +49,13 @@ def find_straight_liners(
             "if they are careless straight-liners, drop them, as they can cause false selections."
         )
     return clear
+
+
+def _all_alike(columns: tuple[Column, ...], others: np.ndarray) -> bool:
+    """Whether the other students too give much the same answer throughout, as on repeats of one measure."""
+    rows = others[sample_rows(len(others))]
+    ranks = np.array([np.where(column.codes[rows] < 0, np.nan, column.codes[rows]) for column in columns])
+    return bool(correlations(ranks, ranks).mean() > ALIKE)
 
 
 def _extremes(columns: list[Column], students: int) -> Iterator[tuple[np.ndarray, int]]:

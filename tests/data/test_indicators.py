@@ -79,6 +79,12 @@ def test_blocks_that_cannot_be_measured_are_refused():
     assert "nominal" in refusal(with_items(), types={"i0": "nominal"})
 
 
+def test_an_id_or_a_total_caught_by_the_pattern_is_refused():
+    assert "'id'" in refusal(with_items(id=np.arange(N)))
+    assert "'it'" in refusal(with_items(it=with_items()[ITEMS].sum(axis=1)))
+    assert noted(prepared(with_items(iq=noise(1))), "Warning: ", "'iq'")
+
+
 def test_scoring_is_applied():
     answers = np.array(list("ABCD"))[likert(1).astype(int) - 1]
     dataset = prepared(with_items(i0=answers), scoring={"i0": "B"})

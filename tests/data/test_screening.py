@@ -47,7 +47,12 @@ def test_a_column_that_is_no_predictor_is_left_out_with_a_note(name, values, why
 
 def test_honest_columns_are_kept():
     columns = {name: np.exp(noise(k)) for k, name in enumerate(["AGE", "body_weight", "height", "weight", "IDEOLOGY"])}
-    columns |= {"GRADE": likert(11), "party_id": likert(12, 7), "school": likert(13, 2), "strong": Y + 0.8 * noise(14)}
+    columns |= {
+        "GRADE": likert(11),
+        "party_id": likert(12, 7),
+        "school": np.round(12 + 2.5 * noise(13)),
+        "strong": Y + 0.8 * noise(14),
+    }
     columns |= {"income": np.random.default_rng(0).choice(10**6, N, replace=False)}
     columns |= {f"x{j}": noise(100 + j) for j in range(1, 21)}
     dataset = prepared(survey(**columns))

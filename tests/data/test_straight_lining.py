@@ -39,7 +39,7 @@ def test_a_few_are_only_doubted():
     assert len(dataset.index) == 1000 and noted(dataset, "Warning: 7 students")
 
 
-@pytest.mark.parametrize("loading", [0.3, 0.7, 0.9, 0.95])
+@pytest.mark.parametrize("loading", [0.3, 0.7, 0.9, 0.999])
 @pytest.mark.parametrize("cuts", [[-1, 0, 1], [-2, -1.2, -0.5], [0.8], None])
 def test_a_real_trait_with_a_ceiling_is_left_alone(loading, cuts):
     for seed, rows in enumerate((200, 1000, 3000)):
