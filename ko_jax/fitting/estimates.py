@@ -1,0 +1,120 @@
+"""Coefficients free of the fit's ridge, with standard errors that respect schools and weights.
+
+Sweeps at the fitted parameters give each student's score by Fisher's identity. One scoring step from the ridge
+estimate then removes its bias, without the overfitting that iterating to the maximum brings. With an observed
+outcome and no gaps the result is weighted least squares exactly.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ko_jax.fitting.joint import settle
+from ko_jax.model.compiling import compiled
+from ko_jax.model.problem import Data, Parameters
+from ko_jax.model.regression import centre, code_terms
+from ko_jax.sampling.sweep import Chain, advance, bounds_of, conditionals
+
+SWEEPS = 48
+UNIDENTIFIED = 1e-6  # An eigenvalue of the information, relative to their mean.
+
+
+class Posterior(NamedTuple):
+    """Means over sweeps at fixed parameters. Terms and residuals are centred, by school if there are any."""
+
+    terms: Float[Array, "terms students"]
+    scores: Float[Array, "terms students"]
+    information: Float[Array, " students"]  # One over the variance of the student's outcome given what was seen.
+    term_means: Float[Array, " terms"]
+    term_sds: Float[Array, " terms"]
+    trait_mean: Float[Array, ""]
+    trait_variance: Float[Array, ""]
+    autocorrelation: Float[Array, " p"]  # Of a column's unobserved part, from one sweep to the next.
+
+
+class Estimates(NamedTuple):
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    unidentified: np.ndarray  # Terms that are exact combinations of others.
+
+
+@compiled()
+def average_posterior(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters) -> tuple[Chain, Posterior]:
+    given, bounds, regression = conditionals(data, parameters), bounds_of(data, parameters), parameters.regression
+    shares = data.weights / data.weights.sum()
+
+    def step(carry: tuple[Chain, tuple], key: PRNGKeyArray) -> tuple[tuple[Chain, tuple], tuple]:
+        old, totals = carry
+        chain = advance(key, old, data, parameters, given, bounds)
+        terms = code_terms(data.terms, chain.values)
+        centred = centre(terms, data.weights, data.schools)
+        residual = centre(chain.trait, data.weights, data.schools) - regression.coefficients @ centred
+        totals = jax.tree.map(jnp.add, totals, (centred, centred * residual, residual, residual**2, chain.within))
+        moments = (terms, terms**2, chain.trait, chain.trait**2, chain.within**2, (chain.within - old.within) ** 2)
+        return (chain, totals), tuple(moment @ shares for moment in moments)
+
+    by_term, by_student = jnp.zeros((len(regression.coefficients), len(shares))), jnp.zeros_like(shares)
+    start = settle(chain, data, parameters), (by_term, by_term, by_student, by_student, jnp.zeros_like(chain.within))
+    (chain, totals), history = lax.scan(step, start, jax.random.split(key, SWEEPS))
+    terms, products, residual, squares, latent = (total / SWEEPS for total in totals)
+    term_means, term_squares, trait_mean, trait_square, latent_square, jump = (each.mean(0) for each in history)
+    unknown = (squares - residual**2) * SWEEPS / (SWEEPS - 1) / regression.variance
+    # The floor keeps a column that is all but pinned from counting, however slowly it moves.
+    autocorrelation = 1 - (jump / 2 + 1e-2) / (latent_square - latent**2 @ shares + 1e-2)
+    return chain, Posterior(
+        terms,
+        products / regression.variance,
+        (1 - unknown) / regression.variance,
+        term_means,
+        jnp.sqrt(jnp.maximum(term_squares - term_means**2, 0)),
+        trait_mean,
+        trait_square - trait_mean**2,
+        autocorrelation,
+    )
+
+
+def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pseudo-inverse, and the directions of which the data say nothing."""
+    values, vectors = np.linalg.eigh(information)
+    known = values > UNIDENTIFIED * values.mean()
+    return (vectors[:, known] / values[known]) @ vectors[:, known].T, vectors[:, ~known]
+
+
+def estimate(
+    posterior: Posterior,
+    data: Data,
+    parameters: Parameters,
+    replicates: np.ndarray | None = None,
+    replicate_factor: float = 1.0,
+) -> Estimates:
+    """Return the coefficients with their sandwich covariance, or that of the replicate weights.
+
+    `replicates` has one column for each: its weights over the main ones.
+    """
+    real = np.asarray(data.groups.of_term) >= 0
+    terms, scores = np.asarray(posterior.terms, float)[real], np.asarray(posterior.scores, float)[real]
+    information, weights = np.asarray(posterior.information, float), np.asarray(data.weights, float)
+    inverse, unknown = _invert((terms * (weights * information)) @ terms.T)
+    step = inverse @ (scores @ weights)
+    scores = weights * (scores - terms * (information * (step @ terms)))
+
+    students, rank = np.count_nonzero(weights), len(terms) - unknown.shape[1]
+    if replicates is not None:
+        moves = [
+            _invert((terms * (weights * ratio * information)) @ terms.T)[0] @ (scores @ ratio) for ratio in replicates.T
+        ]
+        covariance = replicate_factor * np.transpose(moves) @ moves
+    else:
+        units = students
+        if data.schools is not None:
+            units = np.count_nonzero(data.schools.size)
+            scores = np.stack([np.bincount(np.asarray(data.schools.index), row) for row in scores])
+        small_sample = units / (units - 1) * (students - 1) / max(students - rank - 1, 1)
+        covariance = small_sample * inverse @ (scores @ scores.T) @ inverse
+    coefficients = np.asarray(parameters.regression.coefficients, float)[real] + step
+    # Where the data say nothing, the standard error is a whole SD of the trait.
+    return Estimates(coefficients, covariance + unknown @ unknown.T, (unknown**2).sum(axis=1) > 1e-3)

@@ -1,0 +1,36 @@
+"""How the engine compiles: one decorator, so that no matrix product loses digits on a GPU."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
+
+
+def compiled(*static: str) -> Callable[[Function], Function]:
+    """Return `jax.jit` with these static arguments, tracing at full precision (TF32 keeps three digits)."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def precise(*args: Any, **kwargs: Any) -> Any:
+            with jax.default_matmul_precision("highest"):
+                return function(*args, **kwargs)
+
+        return cast(Function, jax.jit(precise, static_argnames=static))
+
+    return decorate
+
+
+def on_device(tree: Tree) -> Tree:
+    """Move NumPy leaves to the device in JAX's current precision, with no weak type to cause a second compilation."""
+
+    def canonical(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf
+        return np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.asarray(leaf).dtype))
+
+    return jax.device_put(jax.tree.map(canonical, tree))

@@ -1,0 +1,106 @@
+"""One measurement model for the outcome and every scale: a trait with 2PL, 3PL, GPCM or linear-factor indicators."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+GRID = np.linspace(-6.0, 6.0, 81)  # Traits are standardised before they meet it.
+SPACING = float(GRID[1] - GRID[0])
+IMPOSSIBLE = -1e4  # The log-probability of a padded category; finite, so that zero times it is zero.
+LEAST_INFORMATION = 1e-3
+
+
+class Items(NamedTuple):
+    """P(score k) ∝ exp Σ_{r≤k} (slope·θ + intercept_r); a continuous indicator is intercept_1 + slope·θ + noise."""
+
+    slope: Float[Array, " items"]
+    intercepts: Float[Array, "items steps"]
+    guessing: Float[Array, " items"]  # The 3PL's lower asymptote, else 0.
+    residual_sd: Float[Array, " items"]  # Of a continuous indicator, else 1.
+    categories: Int[Array, " items"]  # The number of scores; 0 for a continuous indicator.
+
+
+class Evidence(NamedTuple):
+    """What each student's answers say of a trait. Nothing downstream learns which items said it."""
+
+    table: Float[Array, "students grid"]  # The log-likelihood on GRID, up to a constant.
+    # The log-likelihood is roughly pull·θ − information·θ²/2.
+    information: Float[Array, " students"]
+    pull: Float[Array, " students"]
+
+
+def score_count(items: Items) -> int:
+    """Scores are padded to at least three, the number of features of a continuous indicator."""
+    return max(items.intercepts.shape[-1] + 1, 3)
+
+
+def log_probabilities(items: Items, trait: Float[Array, "*at"]) -> Float[Array, "*at items scores"]:
+    """Return the log-probability of each score."""
+    scores = np.arange(score_count(items))
+    steps_taken = np.arange(items.intercepts.shape[-1])[:, None] < scores
+    logits = (trait[..., None] * items.slope)[..., None] * scores + items.intercepts @ steps_taken
+    exists = scores < jnp.maximum(items.categories, 1)[:, None]
+    known = jax.nn.log_softmax(jnp.where(exists, logits, IMPOSSIBLE)) + jnp.log1p(-items.guessing)[:, None]
+    guesses = items.guessing > 0
+    lucky = jnp.log(jnp.where(guesses, items.guessing, 1))
+    return jnp.where(guesses[:, None] & (scores == 1), jnp.logaddexp(known, lucky[:, None]), known)
+
+
+def features(items: Items, responses: Float[Array, "students items"]) -> Float[Array, "students items scores"]:
+    """Return the sufficient statistics: a one-hot score, or 1, y and y². A gap (NaN) gives zeros."""
+    scores = np.arange(score_count(items))
+    answered = ~jnp.isnan(responses)[..., None]
+    value = jnp.where(answered, responses[..., None], 0)
+    powers = jnp.where(scores == 0, 1, jnp.where(scores == 1, value, (scores == 2) * value**2))
+    return answered * jnp.where(items.categories[:, None] == 0, powers, value == scores)
+
+
+def natural_parameters(items: Items, trait: Float[Array, "*at"]) -> Float[Array, "*at items scores"]:
+    """Return what multiplies `features` in the log-likelihood."""
+    scores = np.arange(score_count(items))
+    mean = (items.intercepts[:, 0] + trait[..., None] * items.slope)[..., None]
+    variance = items.residual_sd[:, None] ** 2
+    constant = -(mean**2) / (2 * variance) - jnp.log(2 * np.pi * variance) / 2
+    linear = jnp.where(scores == 0, constant, jnp.where(scores == 1, mean, -0.5 * (scores == 2)) / variance)
+    return jnp.where(items.categories[:, None] == 0, linear, log_probabilities(items, trait))
+
+
+def tabulate(items: Items, answers: Float[Array, "students items scores"]) -> Float[Array, "students grid"]:
+    """Return each student's log-likelihood on GRID, from their `features`."""
+    return jnp.einsum("njk,gjk->ng", answers, natural_parameters(items, jnp.asarray(GRID, answers.dtype)))
+
+
+def summarise(table: Float[Array, "students grid"]) -> Evidence:
+    """Add to a table the Gaussian that gives the same posterior mean and variance under a standard normal prior."""
+    posterior = jax.nn.softmax(table - GRID**2 / 2)
+    mean = posterior @ GRID
+    variance = jnp.maximum(posterior @ GRID**2 - mean**2, SPACING**2 / 12)
+    information = jnp.maximum(1 / variance - 1, LEAST_INFORMATION)
+    return Evidence(table - table.max(axis=-1, keepdims=True), information, mean * (1 + information))
+
+
+def weigh(items: Items, responses: Float[Array, "students items"]) -> Evidence:
+    return summarise(tabulate(items, features(items, responses)))
+
+
+def posterior_mean(evidence: Evidence) -> Float[Array, " students"]:
+    """Return the trait's mean given the answers alone: a score shrunk by its own reliability."""
+    return evidence.pull / (1 + evidence.information)
+
+
+def interpolate(table: Float[Array, "students grid"], trait: Float[Array, " students"]) -> Float[Array, " students"]:
+    """Return each row's log-likelihood at its trait: quadratic inside the grid, straight beyond it."""
+    position = (trait - GRID[0]) / SPACING
+    node = jnp.clip(jnp.round(position), 1, GRID.size - 2)
+    left, middle, right = jnp.take_along_axis(table, node.astype(int)[:, None] + np.arange(-1, 2), 1, mode="clip").T
+    offset = position - node
+    inside = jnp.clip(offset, -1, 1)
+    return middle + offset * (right - left) / 2 + inside * (offset - inside / 2) * (left - 2 * middle + right)
+
+
+def rescale(items: Items, mean: Float[Array, ""], sd: Float[Array, ""]) -> Items:
+    """Return the same items as functions of (θ − mean) / sd."""
+    return items._replace(slope=items.slope * sd, intercepts=items.intercepts + (items.slope * mean)[..., None])
