@@ -7,6 +7,7 @@ from jax.scipy.special import ndtr
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
+from ko_jax.fitting.shrinkage import Shrinkage
 from ko_jax.model.copula import mean_log_density
 from ko_jax.model.marginals import stretch, unstretch
 from ko_jax.model.normal import OPEN_END
@@ -37,7 +38,7 @@ def unit_rows(cholesky: Float[Array, "p p"]) -> Float[Array, "p p"]:
 
 
 def update_copula(
-    chain: Chain, data: Data, parameters: Parameters, target: Array, pseudo_rows: Array, step: Array
+    chain: Chain, data: Data, parameters: Parameters, shrinkage: Shrinkage, step: Array
 ) -> tuple[Chain, Parameters, Float[Array, "p p"]]:
     """Return the chain and the parameters after one step, and the covariance of the latent draws.
 
@@ -49,7 +50,7 @@ def update_copula(
     mean = chain.within @ precision / precision.sum()
     centred = chain.within - mean[:, None]
     completed = (centred * precision) @ centred.T / rows
-    penalised = (rows * completed + pseudo_rows * target) / (rows + pseudo_rows)
+    penalised = (rows * completed + shrinkage.pseudo_rows * shrinkage.target) / (rows + shrinkage.pseudo_rows)
     gradient = jax.grad(mean_log_density)(copula.cholesky, penalised + LEAST_VARIANCE * jnp.eye(len(mean)))
     optimiser = optax.chain(optax.scale(step), precondition_by_information())
     updates, _ = optimiser.update(gradient, optimiser.init(copula.cholesky), copula.cholesky)

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from ko_jax.fitting.joint import settle
-from ko_jax.model.compiling import compiled
+from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.problem import Data, Parameters
-from ko_jax.model.regression import centre, code_terms
-from ko_jax.sampling.sweep import Chain, advance, bounds_of, conditionals
+from ko_jax.model.regression import Regression, centre, code_terms
+from ko_jax.sampling.sweep import Chain, numbered_sweep, resume
 
 SWEEPS = 48
 UNIDENTIFIED = 1e-6  # An eigenvalue of the information, relative to their mean.
@@ -26,14 +24,14 @@ UNIDENTIFIED = 1e-6  # An eigenvalue of the information, relative to their mean.
 class Posterior(NamedTuple):
     """Means over sweeps at fixed parameters. Terms and residuals are centred, by school if there are any."""
 
-    terms: Float[Array, "terms students"]
-    scores: Float[Array, "terms students"]
-    information: Float[Array, " students"]  # One over the variance of the student's outcome given what was seen.
-    term_means: Float[Array, " terms"]
-    term_sds: Float[Array, " terms"]
-    trait_mean: Float[Array, ""]
-    trait_variance: Float[Array, ""]
-    autocorrelation: Float[Array, " p"]  # Of a column's unobserved part, from one sweep to the next.
+    terms: np.ndarray  # By term and student.
+    scores: np.ndarray  # By term and student.
+    information: np.ndarray  # One over the variance of each student's outcome given what was seen.
+    term_means: np.ndarray
+    term_sds: np.ndarray
+    trait_mean: float
+    trait_variance: float
+    autocorrelation: np.ndarray  # Of each column's unobserved part, from one sweep to the next.
 
 
 class Estimates(NamedTuple):
@@ -43,36 +41,40 @@ class Estimates(NamedTuple):
 
 
 @compiled()
+def _accumulate(totals: tuple, old: Chain, chain: Chain, data: Data, regression: Regression) -> tuple[tuple, tuple]:
+    terms = code_terms(data.terms, chain.values)
+    centred = centre(terms, data.weights, data.schools)
+    residual = centre(chain.trait, data.weights, data.schools) - regression.coefficients @ centred
+    totals = jax.tree.map(jnp.add, totals, (centred, centred * residual, residual, residual**2, chain.within))
+    moments = (terms, terms**2, chain.trait, chain.trait**2, chain.within**2, (chain.within - old.within) ** 2)
+    return totals, tuple(moment @ data.weights / data.weights.sum() for moment in moments)
+
+
 def average_posterior(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters) -> tuple[Chain, Posterior]:
-    given, bounds, regression = conditionals(data, parameters), bounds_of(data, parameters), parameters.regression
-    shares = data.weights / data.weights.sum()
-
-    def step(carry: tuple[Chain, tuple], key: PRNGKeyArray) -> tuple[tuple[Chain, tuple], tuple]:
-        old, totals = carry
-        chain = advance(key, old, data, parameters, given, bounds)
-        terms = code_terms(data.terms, chain.values)
-        centred = centre(terms, data.weights, data.schools)
-        residual = centre(chain.trait, data.weights, data.schools) - regression.coefficients @ centred
-        totals = jax.tree.map(jnp.add, totals, (centred, centred * residual, residual, residual**2, chain.within))
-        moments = (terms, terms**2, chain.trait, chain.trait**2, chain.within**2, (chain.within - old.within) ** 2)
-        return (chain, totals), tuple(moment @ shares for moment in moments)
-
-    by_term, by_student = jnp.zeros((len(regression.coefficients), len(shares))), jnp.zeros_like(shares)
-    start = settle(chain, data, parameters), (by_term, by_term, by_student, by_student, jnp.zeros_like(chain.within))
-    (chain, totals), history = lax.scan(step, start, jax.random.split(key, SWEEPS))
-    terms, products, residual, squares, latent = (total / SWEEPS for total in totals)
-    term_means, term_squares, trait_mean, trait_square, latent_square, jump = (each.mean(0) for each in history)
-    unknown = (squares - residual**2) * SWEEPS / (SWEEPS - 1) / regression.variance
+    """Sweep at fixed parameters, which also readies the chain for the knockoffs."""
+    weights, regression = np.asarray(data.weights), parameters.regression
+    by_term, by_student = np.zeros((len(regression.coefficients), weights.size)), np.zeros(weights.size)
+    totals, heed = on_device(((by_term, by_term, by_student, by_student, np.zeros(chain.within.shape)), 1.0))
+    (chain, bounds), history = resume(chain, data, parameters), []
+    for number in np.arange(SWEEPS, dtype=np.uint32):
+        old, chain = chain, numbered_sweep(key, number, chain, data, parameters, bounds, heed)
+        totals, moments = _accumulate(totals, old, chain, data, regression)
+        history.append(jax.device_get(moments))
+    terms, products, residual, squares, latent = (np.asarray(total) / SWEEPS for total in totals)
+    means = (np.mean(each, axis=0, dtype=float) for each in zip(*history, strict=True))
+    term_means, term_squares, trait_mean, trait_square, latent_square, jump = means
+    variance = float(regression.variance)
+    unknown = (squares - residual**2) * SWEEPS / (SWEEPS - 1) / variance
     # The floor keeps a column that is all but pinned from counting, however slowly it moves.
-    autocorrelation = 1 - (jump / 2 + 1e-2) / (latent_square - latent**2 @ shares + 1e-2)
+    autocorrelation = 1 - (jump / 2 + 1e-2) / (latent_square - latent**2 @ weights / weights.sum() + 1e-2)
     return chain, Posterior(
         terms,
-        products / regression.variance,
-        (1 - unknown) / regression.variance,
+        products / variance,
+        (1 - unknown) / variance,
         term_means,
-        jnp.sqrt(jnp.maximum(term_squares - term_means**2, 0)),
-        trait_mean,
-        trait_square - trait_mean**2,
+        np.sqrt(np.maximum(term_squares - term_means**2, 0)),
+        float(trait_mean),
+        float(trait_square - trait_mean**2),
         autocorrelation,
     )
 

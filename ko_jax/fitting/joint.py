@@ -1,13 +1,12 @@
-"""The fit: Gibbs sweeps alternate with steps for the copula and the regression, in compiled chunks."""
+"""The fit: Gibbs sweeps alternate with steps for the copula and the regression, in chunks of fixed length."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.errors import FitError
@@ -18,7 +17,7 @@ from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.copula import precision
 from ko_jax.model.problem import Data, Parameters
 from ko_jax.sampling.draws import standard_key
-from ko_jax.sampling.sweep import Chain, advance, bounds_of, conditionals, decode_all, init, student_means
+from ko_jax.sampling.sweep import Chain, init, numbered_sweep, resume
 
 CHUNK = 10
 CHECKPOINTS = (80, 160, 320)  # At each, the later half of the iterations is averaged if it has settled.
@@ -38,23 +37,14 @@ class Fit(NamedTuple):
 
 
 class _State(NamedTuple):
-    chain: Chain
     parameters: Parameters
     prior_variance: Float[Array, ""]
-
-
-class _Tuning(NamedTuple):
-    chunk: int
-    shrinkage: Shrinkage
-    step: float  # For the copula; 0 holds it.
-    outcome: float  # 1 lets the outcome inform the predictors' draws; 0 does not.
+    means: tuple[Parameters, Float[Array, "p p"]]  # Over the chunk so far, with the draws' covariance.
 
 
 class _Summary(NamedTuple):
     parameters: Parameters  # The chunk's mean.
     completed: Float[Array, "p p"]
-    information: Float[Array, " p"]  # The share of a seen cell's residual that the data determine.
-    log_distance_variance: Float[Array, ""]
     coefficients: Float[Array, "iterations terms"]
     traces: Float[Array, "iterations traces"]
 
@@ -63,53 +53,32 @@ def silent(stage: str, done: int, total: int) -> None:
     """Report no progress."""
 
 
-def settle(chain: Chain, data: Data, parameters: Parameters) -> Chain:
-    """Bring the filled-in values into line with the latent draws, after the marginals have been changed."""
-    values = decode_all(chain.within + student_means(data, chain), data, parameters)
-    return chain._replace(values=jnp.where(data.cells.pinned, data.cells.values, values))
+@compiled()
+def _update(
+    key: PRNGKeyArray, number: Array, chain: Chain, state: _State, data: Data, shrinkage: Shrinkage, step: Array
+) -> tuple[Chain, _State, tuple[Array, Array]]:
+    parameters, key = state.parameters, jax.random.fold_in(key, number)
+    regression, prior_variance = draw_regression(key, chain, data, parameters.regression, state.prior_variance)
+    chain, parameters, completed = update_copula(chain, data, parameters._replace(regression=regression), shrinkage, step)
+    means = optax.incremental_update((parameters, completed), state.means, 1 / (number % CHUNK + 1.0))
+    cholesky = parameters.copula.cholesky
+    explained = data.weights @ (chain.trait - regression.intercept) ** 2 / data.weights.sum() - regression.variance
+    traces = regression.variance, explained, 2 * jnp.log(jnp.diag(cholesky)).sum(), (cholesky.mean(0) ** 2).sum()
+    return chain, _State(parameters, prior_variance, means), (regression.coefficients, jnp.stack(traces))
 
 
 @compiled()
-def _run_chunk(key: PRNGKeyArray, state: _State, data: Data, tuning: _Tuning) -> tuple[_State, _Summary]:
-    bounds = bounds_of(data, state.parameters)
-    state = state._replace(chain=settle(state.chain, data, state.parameters))
-
-    def iterate(carry: tuple[_State, Any], count: Array) -> tuple[tuple[_State, Any], tuple[Array, Array]]:
-        (chain, parameters, prior_variance), means = carry
-        sweep_key, regression_key = jax.random.split(jax.random.fold_in(key, tuning.chunk * CHUNK + count))
-        given = conditionals(data, parameters)
-        chain = advance(sweep_key, chain, data, parameters, given._replace(effects=given.effects * tuning.outcome), bounds)
-        regression, prior_variance = draw_regression(regression_key, chain, data, parameters.regression, prior_variance)
-        parameters = parameters._replace(regression=regression)
-        chain, parameters, completed = update_copula(chain, data, parameters, *tuning.shrinkage, tuning.step)  # type: ignore[arg-type]
-        means = optax.incremental_update((parameters, completed), means, 1 / count)
-        cholesky = parameters.copula.cholesky
-        trait_variance = data.weights @ (chain.trait - regression.intercept) ** 2 / data.weights.sum()
-        traces = jnp.stack(
-            [
-                regression.variance,
-                trait_variance - regression.variance,
-                2 * jnp.log(jnp.diag(cholesky)).sum(),
-                (cholesky.mean(0) ** 2).sum(),
-            ]
-        )
-        return (_State(chain, parameters, prior_variance), means), (regression.coefficients, traces)
-
-    start = state, (state.parameters, state.parameters.copula.cholesky)
-    (end, means), history = lax.scan(iterate, start, jnp.arange(1, CHUNK + 1))
-
-    inverse = precision(end.parameters.copula.cholesky)
-    before, after = (inverse @ chain.within / chain.row_scale for chain in (state.chain, end.chain))
+def _review(first: Chain, last: Chain, data: Data, parameters: Parameters) -> tuple[Array, Array, Array]:
+    """Return what a chunk's first and last draws show: the information, the rows' spread, and better thresholds."""
+    inverse, cuts = precision(parameters.copula.cholesky), parameters.marginals.cuts
+    before, after = (inverse @ chain.within / chain.row_scale for chain in (first, last))
     seen = data.weights * data.cells.seen
-    information = 2 * (seen * before * after).sum(1) / (seen * (before**2 + after**2)).sum(1)
-    log_distance = jnp.log((after * end.chain.within).sum(0) * end.chain.row_scale + 1e-6)
+    information = 2 * (seen * before * after).sum(1) / ((seen * (before**2 + after**2)).sum(1) + 1e-6)
+    log_distance = jnp.log((after * last.within).sum(0) * last.row_scale + 1e-6)
     shares = data.weights / data.weights.sum()
-    spread = shares @ (log_distance - shares @ log_distance) ** 2
-    if end.parameters.marginals.cuts.shape[1] > 2:  # The offset and the slope already free two thresholds.
-        marginals = end.parameters.marginals
-        cuts = marginals.cuts + tuning.step * (update_cuts(end.chain, data, end.parameters, inverse) - marginals.cuts)
-        end = end._replace(parameters=end.parameters._replace(marginals=marginals._replace(cuts=cuts)))
-    return end, _Summary(*means, information, spread, *history)
+    if cuts.shape[1] > 2:  # The offset and the slope already free two thresholds.
+        cuts = update_cuts(last, data, parameters, inverse)
+    return information, shares @ (log_distance - shares @ log_distance) ** 2, cuts
 
 
 def _correlation(parameters: Parameters) -> np.ndarray:
@@ -141,30 +110,39 @@ def fit_model(
     `joint` keeps the outcome in the sweep while the copula is fitted, which is what allows for gaps that depend on
     proficiency; without it the two are fitted in turn, as in the paper. `tails` allows a t copula.
     """
-    key = standard_key(key)
+    sweep_key, update_key = jax.random.split(standard_key(key))
     seen, weights = np.asarray(data.cells.seen), np.asarray(data.weights)
     p, rows = len(seen), float(weights.sum())
     overlap = (seen * weights) @ seen.T.astype(weights.dtype) / rows
     tails = tails and bool(np.any(np.asarray(data.columns.ranked) | np.asarray(data.columns.discrete)))
-    state = on_device(_State(init(data, start), start, np.asarray(0.01)))  # type: ignore[arg-type]
-    shrinkage, summaries = Shrinkage(np.eye(p), min(p, rows / 2)), list[_Summary]()
+    chain, state = init(data, start), on_device(_State(start, np.asarray(0.01), (start, np.eye(p))))  # type: ignore[arg-type]
+    shrinkage, summaries = Shrinkage(np.eye(p), 0.0), list[_Summary]()
 
     def run(step: float, outcome: float, adapt: bool) -> None:
-        nonlocal state, shrinkage
-        state, summary = _run_chunk(key, state, data, on_device(_Tuning(len(summaries), shrinkage, step, outcome)))
-        summary = jax.device_get(summary)
+        nonlocal chain, state, shrinkage
+        first, bounds = resume(chain, data, state.parameters)
+        chain, history = first, []
+        held, size, heed = on_device((shrinkage, float(step), outcome))
+        for number in np.arange(CHUNK, dtype=np.uint32) + CHUNK * len(summaries):
+            chain = numbered_sweep(sweep_key, number, chain, data, state.parameters, bounds, heed)
+            chain, state, traced = _update(update_key, number, chain, state, data, held, size)
+            history.append(jax.device_get(traced))  # Waiting here also keeps queued draws from filling the memory.
+        information, spread, cuts = jax.device_get(_review(first, chain, data, state.parameters))
+        summary = _Summary(*jax.device_get(state.means), *map(np.stack, zip(*history, strict=True)))  # type: ignore[call-arg]
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(summary)):
             raise FitError("The fit broke down. Look for predictors that repeat each other or the outcome.")
         summaries.append(summary)
         if step > 0:
-            shares = np.clip(summary.information, 0.05, 1)
-            information = np.maximum(np.outer(shares, shares) * overlap, 1e-3)
-            current = _correlation(summary.parameters)
-            shrinkage = choose_shrinkage(summary.completed.astype(float), current, information, rows, CHUNK)
-        if step > 0 and adapt and tails:
-            tail = on_device(choose_tail(float(summary.log_distance_variance), p, rows))
-            parameters = state.parameters._replace(copula=state.parameters.copula._replace(tail=tail))
-            state = state._replace(parameters=parameters)
+            shares = np.clip(information, 0.05, 1)
+            by_pair = np.maximum(np.outer(shares, shares) * overlap, 1e-3)
+            chosen = choose_shrinkage(summary.completed.astype(float), _correlation(summary.parameters), by_pair, rows, CHUNK)
+            # The amount reacts to its own last change, and would swing without this damping.
+            damped = np.sqrt(chosen.pseudo_rows * (shrinkage.pseudo_rows or min(chosen.pseudo_rows, p)))
+            shrinkage = chosen._replace(pseudo_rows=float(damped))
+            marginals, copula, regression = state.parameters
+            if adapt and tails:
+                copula = copula._replace(tail=on_device(choose_tail(float(spread), p, rows)))
+            state = state._replace(parameters=Parameters(marginals._replace(cuts=on_device(cuts)), copula, regression))
 
     if not joint:
         for chunk in range(CHECKPOINTS[0] // CHUNK):
@@ -181,4 +159,4 @@ def fit_model(
         if drift < DRIFT_TOLERANCE:
             break
     traces = np.concatenate([summary.traces for summary in summaries[first:]])
-    return Fit(on_device(_average(kept)), state.chain, shrinkage, traces, drift, drift < DRIFT_TOLERANCE)
+    return Fit(on_device(_average(kept)), chain, shrinkage, traces, drift, drift < DRIFT_TOLERANCE)

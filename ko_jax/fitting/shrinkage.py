@@ -46,7 +46,9 @@ def choose_shrinkage(
     """
     p = len(completed)
     completed = completed + 1e-6 * np.eye(p)
-    factor, unique_sd, rank = _factor_model(completed, rows)
+    # What is spared from shrinkage rests on the observed information alone, so the noise edges must too.
+    observed_rows = rows * information.mean()
+    factor, unique_sd, rank = _factor_model(completed, observed_rows)
     # One Newton step from the current estimate tells where the unshrunk one lies, without going there.
     departure = (current - factor + (completed - current) / information) / np.outer(unique_sd, unique_sd)
     noise = (1 / information + 1.5 * (1 - information) / (sweeps * information**2)) / rows
@@ -60,7 +62,7 @@ def choose_shrinkage(
 
     # A direction in which the target is plainly wrong (an index beside its parts) is not shrunk at all.
     ratios, vectors = eigh(target, completed)
-    spread = min(np.sqrt(p / rows), 0.5)
+    spread = min(np.sqrt(p / observed_rows), 0.45)
     plausible = (ratios * EDGE_MARGIN * (1 + spread) ** 2 > 1) & (ratios * (1 - spread) ** 2 < EDGE_MARGIN)
     directions = completed @ vectors
     return Shrinkage((directions * np.where(plausible, ratios, 1)) @ directions.T, pseudo_rows)

@@ -94,7 +94,7 @@ def run_copies(
     )
     if isinstance(statistic, str) and statistic in ON_GRAM:
         # These loops are long and each step is tiny, so they want the widest batch.
-        widest = max(min(GRAM_BYTES // (16 * terms**2), -(-32 // len(usable_devices(terms**2)))), 1)
+        widest = max(min(GRAM_BYTES // (16 * terms**2), -(-min(copies, 32) // len(usable_devices(terms**2)))), 1)
         report = partial(progress, "statistics")
         values = map_keys(ON_GRAM[statistic], gram_key, copies, (data.groups,), cells=terms**2, each=(values,), batch=widest, report=report)
     if own is not None and values.shape != (copies, tested):

@@ -219,6 +219,23 @@ def advance(
 
 
 @compiled()
+def numbered_sweep(
+    key: PRNGKeyArray, number: Array, chain: Chain, data: Data, parameters: Parameters, bounds: Bounds, outcome: Array
+) -> Chain:
+    """The sweep that every Python loop shares, since it is dear to compile. `outcome` is 1 to heed it, or 0."""
+    given = conditionals(data, parameters)
+    given = given._replace(effects=given.effects * outcome)
+    return advance(jax.random.fold_in(key, number), chain, data, parameters, given, bounds)
+
+
+@compiled()
+def resume(chain: Chain, data: Data, parameters: Parameters) -> tuple[Chain, Bounds]:
+    """Bring the filled-in values and the cells' bounds into line with marginals that have been changed."""
+    values = decode_all(chain.within + student_means(data, chain), data, parameters)
+    return chain._replace(values=jnp.where(data.cells.pinned, data.cells.values, values)), bounds_of(data, parameters)
+
+
+@compiled()
 def sweep(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters) -> Chain:
     """Draw the trait, the latent columns, the gaps and the schools' means once each, given the data.
 
