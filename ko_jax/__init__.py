@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from ko_jax.data.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["FitError", "InputError", "Model", "Selection", "fit", "inspect", "load", "read", "score", "select", "simulate"]
+__all__ = [
+    "FitError",
+    "InputError",
+    "Model",
+    "Selection",
+    "fit",
+    "inspect",
+    "load",
+    "read",
+    "score",
+    "select",
+    "simulate",
+]
 
 # Loaded on first use, so that `ko_jax.engine` needs no pandas and `ko-jax --help` no JAX.
 _HOMES = {

@@ -82,7 +82,9 @@ def simulate(students: int = 1000, *, seed: int = 0, latent_predictors: bool = F
         values[:, j] = indicators.mean(axis=1)  # Gaps depend on what is seen.
     if scales:
         index = pd.Index([name for names in scales.values() for name in names], name="item")
-        item_params = pd.concat([item_params, pd.DataFrame({"slope": 1.0, "intercept": 0.0, "residual_sd": 1.0}, index)])
+        item_params = pd.concat(
+            [item_params, pd.DataFrame({"slope": 1.0, "intercept": 0.0, "residual_sd": 1.0}, index)]
+        )
     frames.insert(1, pd.DataFrame(np.where(draw_gaps(rng, values), np.nan, values), columns=NAMES).loc[:, direct])
     effects = pd.Series(EFFECTS, index=NAMES, name="effect", copy=True)
     return Simulation(pd.concat(frames, axis=1), item_params, list(effects.index[effects != 0]), effects, scales)

@@ -77,7 +77,13 @@ def _maximise(items: Items, counts: Float[Array, "grid items scores"]) -> Items:
 
 @compiled("estimating")
 def _em_chunk(
-    items: Items, mean: Array, sd: Array, responses: Array, weights: Array, free: Bool[Array, " traits"], estimating: bool
+    items: Items,
+    mean: Array,
+    sd: Array,
+    responses: Array,
+    weights: Array,
+    free: Bool[Array, " traits"],
+    estimating: bool,
 ) -> Calibration:
     def one_trait(items: Items, mean: Array, sd: Array, responses: Array, free: Array) -> Calibration:
         answers = features(items, responses)

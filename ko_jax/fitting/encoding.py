@@ -194,7 +194,10 @@ def encode(
     columns = []
     if measured is not None:
         answered = ~np.isnan(np.asarray(measured.responses)).all(axis=-1)
-        columns = [_open_column(observed + k, seen) for k, seen in enumerate(answered)]
+        means, sds = jax.device_get(measured.calibration[1:3])
+        columns = [
+            _open_column(observed + k, seen)._replace(mean=means[k], sd=sds[k]) for k, seen in enumerate(answered)
+        ]
     for j, kind in enumerate(types):
         columns += _columns_of(j, padded(table[:, j], np.nan), kind, marginals)
 
@@ -227,7 +230,9 @@ def encode(
     data = Data(cells, kinds, terms, grouping, latent, response, weight, schools)  # type: ignore[arg-type]
     about = (np.array([getattr(column, field) for column in columns]) for field in ("predictor", "mean", "sd"))
     layout = Layout(*about, term_predictor, tested, float(mean), float(sd), items, measured)  # type: ignore[call-arg, arg-type]
-    return Encoded(on_device(data), on_device(_starting_values(columns, len(terms.column), schools is not None)), layout)
+    return Encoded(
+        on_device(data), on_device(_starting_values(columns, len(terms.column), schools is not None)), layout
+    )
 
 
 def _starting_values(columns: list[_Column], terms: int, two_levels: bool) -> Parameters:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ko_jax.fitting.joint import Progress
 from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.problem import Data, Parameters
 from ko_jax.model.regression import Regression, centre, code_terms
@@ -50,13 +51,16 @@ def _accumulate(totals: tuple, old: Chain, chain: Chain, data: Data, regression:
     return totals, tuple(moment @ data.weights / data.weights.sum() for moment in moments)
 
 
-def average_posterior(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters) -> tuple[Chain, Posterior]:
+def average_posterior(
+    key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters, progress: Progress
+) -> tuple[Chain, Posterior]:
     """Sweep at fixed parameters, which also readies the chain for the knockoffs."""
     weights, regression = np.asarray(data.weights), parameters.regression
     by_term, by_student = np.zeros((len(regression.coefficients), weights.size)), np.zeros(weights.size)
     totals, heed = on_device(((by_term, by_term, by_student, by_student, np.zeros(chain.within.shape)), 1.0))
     (chain, bounds), history = resume(chain, data, parameters), []
     for number in np.arange(SWEEPS, dtype=np.uint32):
+        progress("standard errors", int(number), SWEEPS)
         old, chain = chain, numbered_sweep(key, number, chain, data, parameters, bounds, heed)
         totals, moments = _accumulate(totals, old, chain, data, regression)
         history.append(jax.device_get(moments))

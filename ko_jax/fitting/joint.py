@@ -16,7 +16,6 @@ from ko_jax.fitting.shrinkage import Shrinkage, choose_shrinkage, choose_tail
 from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.copula import precision
 from ko_jax.model.problem import Data, Parameters
-from ko_jax.sampling.draws import standard_key
 from ko_jax.sampling.sweep import Chain, init, numbered_sweep, resume
 
 CHUNK = 10
@@ -27,9 +26,7 @@ TRACES = ("residual variance", "explained variance", "copula log-determinant", "
 Progress = Callable[[str, int, int], None]  # Told the stage, the steps done and the steps expected.
 
 
-class Fit(NamedTuple):
-    parameters: Parameters  # Averaged over the later half of the iterations.
-    chain: Chain
+class History(NamedTuple):
     shrinkage: Shrinkage
     traces: np.ndarray  # By iteration and TRACES.
     drift: float
@@ -59,7 +56,9 @@ def _update(
 ) -> tuple[Chain, _State, tuple[Array, Array]]:
     parameters, key = state.parameters, jax.random.fold_in(key, number)
     regression, prior_variance = draw_regression(key, chain, data, parameters.regression, state.prior_variance)
-    chain, parameters, completed = update_copula(chain, data, parameters._replace(regression=regression), shrinkage, step)
+    chain, parameters, completed = update_copula(
+        chain, data, parameters._replace(regression=regression), shrinkage, step
+    )
     means = optax.incremental_update((parameters, completed), state.means, 1 / (number % CHUNK + 1.0))
     cholesky = parameters.copula.cholesky
     explained = data.weights @ (chain.trait - regression.intercept) ** 2 / data.weights.sum() - regression.variance
@@ -102,15 +101,11 @@ def _drift(kept: list[_Summary], rows: float) -> float:
     return float(np.sqrt(max(np.mean(correlations**2), np.mean(coefficients**2))))
 
 
-def fit_model(
-    key: PRNGKeyArray, data: Data, start: Parameters, *, joint: bool = True, tails: bool = True, progress: Progress = silent
-) -> Fit:
-    """Fit the copula and the latent regression. Python drives the chunks, so this cannot itself be compiled.
-
-    `joint` keeps the outcome in the sweep while the copula is fitted, which is what allows for gaps that depend on
-    proficiency; without it the two are fitted in turn, as in the paper. `tails` allows a t copula.
-    """
-    sweep_key, update_key = jax.random.split(standard_key(key))
+def fit_parameters(
+    key: PRNGKeyArray, data: Data, start: Parameters, joint: bool, tails: bool, progress: Progress
+) -> tuple[Parameters, Chain, History]:
+    """Return the parameters averaged over the later half of the iterations, the last draw, and the history."""
+    sweep_key, update_key = jax.random.split(key)
     seen, weights = np.asarray(data.cells.seen), np.asarray(data.weights)
     p, rows = len(seen), float(weights.sum())
     overlap = (seen * weights) @ seen.T.astype(weights.dtype) / rows
@@ -135,7 +130,9 @@ def fit_model(
         if step > 0:
             shares = np.clip(information, 0.05, 1)
             by_pair = np.maximum(np.outer(shares, shares) * overlap, 1e-3)
-            chosen = choose_shrinkage(summary.completed.astype(float), _correlation(summary.parameters), by_pair, rows, CHUNK)
+            chosen = choose_shrinkage(
+                summary.completed.astype(float), _correlation(summary.parameters), by_pair, rows, CHUNK
+            )
             # The amount reacts to its own last change, and would swing without this damping.
             damped = np.sqrt(chosen.pseudo_rows * (shrinkage.pseudo_rows or min(chosen.pseudo_rows, p)))
             shrinkage = chosen._replace(pseudo_rows=float(damped))
@@ -159,4 +156,4 @@ def fit_model(
         if drift < DRIFT_TOLERANCE:
             break
     traces = np.concatenate([summary.traces for summary in summaries[first:]])
-    return Fit(on_device(_average(kept)), chain, shrinkage, traces, drift, drift < DRIFT_TOLERANCE)
+    return on_device(_average(kept)), chain, History(shrinkage, traces, drift, drift < DRIFT_TOLERANCE)

@@ -83,7 +83,9 @@ def draw_knockoff(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Param
     values = jnp.where(control[:, None], chain.values, values)
     if scales is not None:
         count = data.scale_count
-        drawn = jax.vmap(draw_responses)(jax.random.split(answer_key, count), scales.items, values[:count], scales.responses)
+        drawn = jax.vmap(draw_responses)(
+            jax.random.split(answer_key, count), scales.items, values[:count], scales.responses
+        )
         responses = jnp.where(control[:count, None, None], scales.responses, drawn)
         scales = Scales(scales.items, responses, jax.vmap(weigh)(scales.items, responses))
         values = _with_scores(values, scales.evidence)
@@ -105,7 +107,9 @@ def pair_up(data: Data, knockoff: Knockoff) -> Pair:
 
 
 @compiled()
-def midpoint_precision(key: PRNGKeyArray, data: Data, parameters: Parameters, sampler: Sampler) -> Float[Array, "terms terms"]:
+def midpoint_precision(
+    key: PRNGKeyArray, data: Data, parameters: Parameters, sampler: Sampler
+) -> Float[Array, "terms terms"]:
     """Return the inverse covariance that the copula implies for (original + knockoff) / 2, by simulation."""
     p, terms = len(sampler.s), len(data.terms.column)
     rows = max(MODEL_ROWS, 8 * terms)

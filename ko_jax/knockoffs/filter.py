@@ -17,7 +17,7 @@ from ko_jax.knockoffs.lasso import lasso
 from ko_jax.knockoffs.likelihood import Extension, likelihood, make_extension
 from ko_jax.knockoffs.mlr import mlr
 from ko_jax.knockoffs.quality import by_group, moment_gaps
-from ko_jax.model.compiling import compiled
+from ko_jax.model.compiling import compiled, one_blas_thread
 from ko_jax.model.problem import Data, Parameters
 from ko_jax.sampling.batches import map_keys, usable_devices
 from ko_jax.sampling.draws import standard_key
@@ -62,6 +62,7 @@ def _one_copy(
     return gaps, gram_matrix(statistic_key, pair, data, plug_in)
 
 
+@one_blas_thread
 def run_copies(
     key: PRNGKeyArray,
     chain: Chain,
@@ -96,7 +97,16 @@ def run_copies(
         # These loops are long and each step is tiny, so they want the widest batch.
         widest = max(min(GRAM_BYTES // (16 * terms**2), -(-min(copies, 32) // len(usable_devices(terms**2)))), 1)
         report = partial(progress, "statistics")
-        values = map_keys(ON_GRAM[statistic], gram_key, copies, (data.groups,), cells=terms**2, each=(values,), batch=widest, report=report)
+        values = map_keys(
+            ON_GRAM[statistic],
+            gram_key,
+            copies,
+            (data.groups,),
+            cells=terms**2,
+            each=(values,),
+            batch=widest,
+            report=report,
+        )
     if own is not None and values.shape != (copies, tested):
         raise InputError(f"The statistic must return one number for each of {tested} groups; got {values.shape[1:]}.")
     if not np.isfinite(values).all():
@@ -130,4 +140,6 @@ def check_flip_sign(
         after = np.asarray(statistic(key, Pair(*twins, pair.seen), data))
         gap = np.abs(after - np.where(swapped[: before.size], -before, before))
         if not gap.max() <= tolerance * np.abs(before).max():
-            raise InputError(f"The statistic does not flip sign under a swap: group {gap.argmax()} is off by {gap.max():.3g}.")
+            raise InputError(
+                f"The statistic does not flip sign under a swap: group {gap.argmax()} is off by {gap.max():.3g}."
+            )

@@ -13,10 +13,10 @@ from ko_jax.knockoffs.copies import Knockoff, Sampler, original_of
 from ko_jax.knockoffs.gram import membership, order_twins
 from ko_jax.model.compiling import on_device
 from ko_jax.model.copula import Copula
+from ko_jax.model.normal import OPEN_END
 from ko_jax.model.problem import Data, Parameters
 from ko_jax.model.regression import Regression, code_terms
 from ko_jax.sampling.sweep import Chain, advance, bounds_of, conditionals, init
-from ko_jax.model.normal import OPEN_END
 
 ITERATIONS, BURN_IN = 60, 20
 

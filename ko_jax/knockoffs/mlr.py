@@ -26,7 +26,9 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
     present = groups.shares > 0
     # Pad, so that every group's block is a slice of one width. A block is orthonormal, so its own moments drop out.
     apart = (groups.of_term[:, None] != groups.of_term)[:, None, :, None]
-    others = jnp.pad(gram.cross * apart, ((0, width - 1), (0, 0), (0, width - 1), (0, 0))).reshape(terms + width - 1, 2, -1)
+    others = jnp.pad(gram.cross * apart, ((0, width - 1), (0, 0), (0, width - 1), (0, 0))).reshape(
+        terms + width - 1, 2, -1
+    )
     response = jnp.pad(gram.response, ((0, width - 1), (0, 0)))
     weakest = WEAKEST_Z / jnp.sqrt(gram.rows)
     slab_sd = weakest * jnp.maximum(STRONGEST_EFFECT / weakest, 2) ** np.linspace(0, 1, SLABS)
@@ -49,7 +51,9 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
             scores = log_odds + gumbel[1:].reshape(SLABS, 2)
             chosen = scores >= jnp.maximum(scores.max(), gumbel[0])
             new = (chosen[:, None] * (shrink[..., None] * partial + noise[..., None])).sum(0)
-            return lax.dynamic_update_slice_in_dim(coefficients, jnp.where(present[:, None], new, old), start, 0), log_odds
+            return lax.dynamic_update_slice_in_dim(
+                coefficients, jnp.where(present[:, None], new, old), start, 0
+            ), log_odds
 
         coefficients, log_odds = lax.scan(visit, coefficients, (first, present, shrink, gain, base, noise, gumbel))
         total = jnp.logaddexp(0, jax.nn.logsumexp(log_odds, axis=(1, 2)))

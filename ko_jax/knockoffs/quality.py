@@ -1,6 +1,5 @@
 """How good the knockoffs are: how far from exchangeable, and which predictors are too close to others."""
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy.sparse.csgraph import connected_components

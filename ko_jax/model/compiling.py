@@ -1,4 +1,4 @@
-"""How the engine compiles: one decorator, so that no matrix product loses digits on a GPU."""
+"""How the engine runs: compiled at full precision, on arrays of settled types, beside a quiet BLAS."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
@@ -23,6 +24,17 @@ def compiled(*static: str) -> Callable[[Function], Function]:
         return cast(Function, jax.jit(precise, static_argnames=static))
 
     return decorate
+
+
+def one_blas_thread(function: Function) -> Function:
+    """Hold NumPy's BLAS to one thread during a call. Its idle threads spin, and take the cores from XLA's."""
+
+    @wraps(function)
+    def limited(*args: Any, **kwargs: Any) -> Any:
+        with threadpool_limits(1, "blas"):
+            return function(*args, **kwargs)
+
+    return cast(Function, limited)
 
 
 def on_device(tree: Tree) -> Tree:

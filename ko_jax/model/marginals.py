@@ -50,7 +50,9 @@ def stretch(score: Float[Array, "*cells"], tail: Float[Array, ""]) -> Float[Arra
 
 def unstretch(quantile: Float[Array, "*cells"], tail: Float[Array, ""]) -> Float[Array, "*cells"]:
     safe = jnp.where(tail > 0, tail, 0.1)
-    return jnp.where(tail > 0, jnp.sign(quantile) * jnp.sqrt(jnp.log1p(safe * quantile**2) / _tail_rate(safe)), quantile)
+    return jnp.where(
+        tail > 0, jnp.sign(quantile) * jnp.sqrt(jnp.log1p(safe * quantile**2) / _tail_rate(safe)), quantile
+    )
 
 
 def cell_bounds(

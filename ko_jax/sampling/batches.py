@@ -51,7 +51,9 @@ def _program(function: Callable, static: tuple, devices: tuple[Any, ...]) -> Cal
 
     whole, split = PartitionSpec(), PartitionSpec("runs")
     mesh = Mesh(np.array(devices), ("runs",))
-    return compiled()(jax.shard_map(gathered, mesh=mesh, in_specs=(whole, split, whole), out_specs=whole, check_vma=False))
+    return compiled()(
+        jax.shard_map(gathered, mesh=mesh, in_specs=(whole, split, whole), out_specs=whole, check_vma=False)
+    )
 
 
 def _spread(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec) -> Any:
@@ -59,7 +61,9 @@ def _spread(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec) -> Any:
         return tree
     sharding = NamedSharding(Mesh(np.array(devices), ("runs",)), spec)
     hosted = jax.device_get(tree)  # Every process holds the same arrays, and places its own devices' parts.
-    return jax.tree.map(lambda x: jax.make_array_from_callback(np.shape(x), sharding, np.asarray(x).__getitem__), hosted)
+    return jax.tree.map(
+        lambda x: jax.make_array_from_callback(np.shape(x), sharding, np.asarray(x).__getitem__), hosted
+    )
 
 
 def map_keys(

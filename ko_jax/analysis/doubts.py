@@ -1,0 +1,153 @@
+"""What the fit and the knockoffs give reason to say, as notes. A doubt about validity starts with "Warning: "."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ko_jax.analysis.arrays import engine_order, to_indicators
+from ko_jax.analysis.estimation import Estimation
+from ko_jax.data.names import listing
+from ko_jax.fitting.calibration import TOLERANCE, linked_sets
+from ko_jax.fitting.traits import measure
+from ko_jax.knockoffs.copies import MOST_SWEEPS, Sampler
+from ko_jax.knockoffs.quality import TOO_CLOSE, close_families
+
+# The traces are short and the fit is only a plug-in, so these limits are wider than those for a posterior.
+POOR_RHAT, POOR_ESS = 1.8, 2.0
+SCALING = 1.7  # The D of D·a·(θ − b).
+DECISIVE_GAIN = 15  # In log-likelihood.
+LARGE_MISFIT = 0.1  # Score points.
+HEAVY_TAILS = 8  # Degrees of freedom.
+POOR_EXCHANGEABILITY, NOISE_ALLOWANCE = 0.1, 4  # A gap in moments, beyond this many standard errors.
+
+
+def _convergence(estimation: Estimation, convergence: pd.DataFrame) -> Iterator[str]:
+    history, cure = estimation.fit.history, "Compare with another seed, and look for predictors that repeat each other."
+    if not history.converged:
+        yield (
+            f"Warning: the fit had not settled after {len(history.traces)} iterations: it still moved by "
+            f"{history.drift:.1f} standard errors. {cure}"
+        )
+    poor = convergence[(convergence["rhat"] > POOR_RHAT) | (convergence["ess"] < POOR_ESS)]
+    if len(poor):
+        yield (
+            f"Warning: the traces of {listing(list(poor.index))} mixed poorly (R-hat up to {poor['rhat'].max():.2f}, "
+            f"effective sample size down to {poor['ess'].min():.0f}). {cure}"
+        )
+    layout = estimation.encoded.layout
+    for what, traits in (("items", layout.items), ("scales' indicators", layout.scales)):
+        if traits is not None and np.asarray(traits.calibration.change).max() >= TOLERANCE:
+            yield f"Warning: the calibration of the {what} did not converge. Check that each set measures one trait."
+
+
+def _scaling(estimation: Estimation) -> Iterator[str]:
+    """Try the given parameters with and without a factor of 1.7, the commonest slip in an item table."""
+    block, traits = estimation.dataset.items, estimation.encoded.layout.items
+    if block is None or traits is None or block.parameters is None or not block.categories.all():
+        return
+    items = to_indicators(block).items
+    assert items is not None
+    for factor, cure in (
+        (SCALING, "seem to lack D = 1.7. Pass item_scaling=1.7"),
+        (1 / SCALING, "seem to have D = 1.7 once too often. Pass item_scaling=1"),
+    ):
+        scaled = to_indicators(block)._replace(
+            items=items._replace(slope=items.slope * factor, intercepts=items.intercepts * factor)
+        )
+        other = measure([scaled], np.asarray(estimation.encoded.data.weights), len(block.responses))
+        gain = (np.asarray(other.calibration.log_likelihood) - np.asarray(traits.calibration.log_likelihood)).item()
+        if gain > DECISIVE_GAIN:
+            yield (
+                f"Warning: the item parameters and the answers disagree: the log-likelihood rises by {gain:,.0f} when "
+                f"slopes and intercepts are multiplied by {factor:.2g}. They {cure}, or correct the table."
+            )
+            return
+
+
+def _item_fit(estimation: Estimation, items: pd.DataFrame) -> Iterator[str]:
+    dataset = estimation.dataset
+    blocks = [("outcome", dataset.items), *((each.name, each.indicators) for each in dataset.predictors)]
+    misfitting, directions = [], []
+    for number, (trait, block) in enumerate(blocks):
+        if block is None:
+            continue
+        table, answered = items.loc[list(block.names)], np.maximum((~np.isnan(block.responses)).sum(axis=0), 1)
+        spread = table["residual_sd"].fillna(1).to_numpy() * np.maximum(block.categories - 1, 1)
+        misfitting += list(
+            table.index[table["misfit"].abs() / spread > np.maximum(LARGE_MISFIT, 2 / np.sqrt(answered))]
+        )
+        forwards, backwards = list(table.index[table["slope"] >= 0]), list(table.index[table["slope"] < 0])
+        if number:
+            parts = [
+                f"{verb} with {listing(names)}" for verb, names in (("rises", forwards), ("falls", backwards)) if names
+            ]
+            directions.append(
+                f"{trait!r} {' and '.join(parts)}" if backwards else f"{trait!r} rises with all its indicators"
+            )
+        elif backwards:
+            yield f"These items run backwards, and count so: a higher score means a lower trait on {listing(backwards)}."
+        if block.parameters is None and (sets := linked_sets(block.responses).max() + 1) > 1:
+            yield (
+                f"No student links the {sets} sets of items of {trait!r}. They were put on one scale by taking their "
+                "students to be equally able, which holds if the sets were assigned at random."
+            )
+    if directions:
+        yield f"Which way the scales point: {'; '.join(directions)}."
+    if misfitting:
+        yield (
+            f"Warning: the mean score is over {LARGE_MISFIT} of its range from what the parameters imply on "
+            f"{listing(misfitting)}. Check the scoring and the table (see .items), or leave item_params out."
+        )
+
+
+def fit_notes(estimation: Estimation, items: pd.DataFrame, convergence: pd.DataFrame) -> Iterator[str]:
+    yield from _convergence(estimation, convergence)
+    yield from _scaling(estimation)
+    yield from _item_fit(estimation, items)
+    predictors, owners = engine_order(estimation.dataset), estimation.encoded.layout.term_predictor
+    if collinear := [predictors[k].name for k in np.unique(owners[estimation.estimates.unidentified])]:
+        yield (
+            f"Warning: {listing(collinear)} are exact combinations of one another, so their separate coefficients "
+            "mean nothing. Leave one out, or test them as one with groups=."
+        )
+
+
+def knockoff_notes(estimation: Estimation, sampler: Sampler, quality: pd.DataFrame) -> Iterator[str]:
+    dataset, data, copula = estimation.dataset, estimation.encoded.data, estimation.fit.parameters.copula
+    names, close = quality.index, quality["too_close"].to_numpy()
+    if close.any():
+        factor = np.asarray(copula.cholesky, float)
+        families = close_families(factor @ factor.T, np.asarray(data.groups.of_column), close)
+        groups = {f"group{k + 1}": list(names[family]) for k, family in enumerate(families)}
+        cure = (
+            f"Test them as one, with groups={groups}." if groups else "Group them with what they repeat, or drop that."
+        )
+        yield (
+            f"Too close to other predictors to be found, even with a real effect (S below {TOO_CLOSE}): "
+            f"{listing(list(names[close]))}. {cure}"
+        )
+    rows = float(np.asarray(data.weights).sum())
+    unlike = quality["exchangeability"] > POOR_EXCHANGEABILITY + NOISE_ALLOWANCE / np.sqrt(rows)
+    if unlike.any():
+        yield (
+            f"Warning: the knockoffs of {listing(list(names[unlike]))} differ from their originals in spread or in "
+            "correlations, so the bound may not hold for them. Look for outliers, or for curved ties between predictors."
+        )
+    if int(sampler.sweeps) >= MOST_SWEEPS:
+        yield "The sampler mixes slowly, so the copies share some of their draws. Each is valid, but seeds will differ more."
+    if float(copula.tail) > 1 / HEAVY_TAILS:
+        yield (
+            f"Warning: some students are extreme on many predictors at once (a t copula with {1 / float(copula.tail):.1f} "
+            "degrees of freedom). The knockoffs allow for this, but the bound is approximate."
+        )
+    if dataset.weights is not None:
+        yield (
+            f"Warning: with weights the bound is approximate, and is about the population. They leave an effective "
+            f"{rows:,.0f} of {len(dataset.index):,} students."
+        )
+    if dataset.outcome is not None and dataset.outcome.shape[1] > 1:
+        yield (
+            "Warning: plausible values favour the predictors that they were conditioned on. Their shrinkage was undone "
+            "for the selection, which makes the bound approximate. Items are safer."
+        )

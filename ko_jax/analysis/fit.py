@@ -1,0 +1,56 @@
+"""`ko.fit`: the latent regression alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ko_jax.analysis.estimation import as_settings, check_count, estimate_model, key_for
+from ko_jax.analysis.model import Model
+from ko_jax.analysis.progress import progress_bar
+from ko_jax.analysis.tables import make_record
+from ko_jax.data.dataset import Dataset
+from ko_jax.data.prepare import prepare
+from ko_jax.data.spec import Source, data_spec
+from ko_jax.errors import InputError
+from ko_jax.model.compiling import one_blas_thread
+
+LEAST_RESAMPLES = 10
+
+
+def fit(
+    data: Source | Sequence[Source],
+    *,
+    marginals: str = "empirical",
+    bootstrap: int = 0,
+    seed: int = 0,
+    progress: bool | None = None,
+    **data_arguments: Any,
+) -> Model:
+    """Fit the latent regression, with the data arguments of `select`.
+
+    `bootstrap` is a number of resamples (the paper's is 200) to use instead of the quick standard errors. If the
+    predictors were chosen on the same data, the intervals are not adjusted for that.
+    """
+    key_for(seed, 0)
+    dataset = prepare(data, data_spec(**data_arguments))
+    settings = as_settings({"data": data, **data_arguments})
+    return fit_dataset(dataset, settings, marginals=marginals, bootstrap=bootstrap, seed=seed, progress=progress)
+
+
+@one_blas_thread
+def fit_dataset(
+    dataset: Dataset,
+    settings: dict[str, Any],
+    *,
+    marginals: str,
+    seed: int,
+    bootstrap: int = 0,
+    progress: bool | None = None,
+) -> Model:
+    if bootstrap != 0:
+        check_count("bootstrap", bootstrap, LEAST_RESAMPLES)
+        if dataset.replicate_weights is not None:
+            raise InputError("Replicate weights and the bootstrap both give standard errors. Use one of them.")
+    with progress_bar(progress) as report:
+        estimation = estimate_model(dataset, marginals, seed, report, resamples=bootstrap)
+    settings = settings | as_settings({"marginals": marginals, "bootstrap": bootstrap, "seed": seed})
+    return Model(make_record(estimation, settings), estimation)
