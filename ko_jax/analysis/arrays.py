@@ -1,6 +1,6 @@
 """From a screened data set to the engine's arrays, and the map back to names and units."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,8 @@ def to_indicators(block: labelled.Indicators) -> Indicators:
     table = block.parameters
     if table is None:
         return Indicators(block.responses, None, block.categories)
-    return Indicators(
-        block.responses, Items(table.slope, table.intercepts, table.guessing, table.residual_sd, block.categories)
-    )  # type: ignore[arg-type]
+    fields: Any = table.slope, table.intercepts, table.guessing, table.residual_sd, block.categories
+    return Indicators(block.responses, Items(*fields))
 
 
 def encode_dataset(dataset: labelled.Dataset, marginals: str, pad: bool) -> Encoded:

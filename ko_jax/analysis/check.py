@@ -23,6 +23,7 @@ from ko_jax.report.content import Summary, Table, counted
 from ko_jax.sampling.draws import draw_responses
 
 PLANTED_SHARE, MOST_PLANTED = 0.25, 15
+EXCEEDED = "Warning: false selections exceed the level by more than Monte Carlo error. Do not rely on the bound here."
 BLIND_SPOTS = (
     "The planted outcome is linear in the predictors, has normal errors and follows the fitted item model. So this "
     "check cannot see gaps or sampling that depend on proficiency, curved effects, a wrong item model, the "
@@ -139,9 +140,7 @@ def run_check(
     power.insert(0, "planted", each * replications)
     notes = [BLIND_SPOTS]
     if level.kind == "pfer" and (false_selections["mean"] - 2.5 * false_selections["se"] > level.value).any():
-        notes.insert(
-            0,
-            "Warning: false selections exceed the level by more than Monte Carlo error. Do not rely on the bound for these data.",
-        )
-    headline = f"{counted(replications, 'planted outcome')}, each with {counted(each * sizes.size, 'true effect')}, selected at {levels.name(level)}."
+        notes.insert(0, EXCEEDED)
+    planted_phrase = f"{counted(replications, 'planted outcome')} of {counted(each * sizes.size, 'true effect')} each"
+    headline = f"{planted_phrase}, selected at {levels.name(level)}."
     return Check(false_selections, power, notes, headline)

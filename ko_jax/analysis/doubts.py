@@ -86,10 +86,10 @@ def _item_fit(estimation: Estimation, items: pd.DataFrame) -> Iterator[str]:
                 f"{trait!r} {' and '.join(parts)}" if backwards else f"{trait!r} rises with all its indicators"
             )
         elif backwards:
-            yield f"These items run backwards, and count so: a higher score means a lower trait on {listing(backwards)}."
+            yield f"Some items run backwards, and count so. A high score means a lower trait on {listing(backwards)}."
         if block.parameters is None and (sets := linked_sets(block.responses).max() + 1) > 1:
             yield (
-                f"No student links the {sets} sets of items of {trait!r}. They were put on one scale by taking their "
+                f"No student links the {sets} sets of items of {trait!r}. They share a scale by taking their "
                 "students to be equally able, which holds if the sets were assigned at random."
             )
     if directions:
@@ -132,14 +132,14 @@ def knockoff_notes(estimation: Estimation, sampler: Sampler, quality: pd.DataFra
     if unlike.any():
         yield (
             f"Warning: the knockoffs of {listing(list(names[unlike]))} differ from their originals in spread or in "
-            "correlations, so the bound may not hold for them. Look for outliers, or for curved ties between predictors."
+            "correlations, so the bound may not hold for them. Look for outliers or curved ties between predictors."
         )
     if int(sampler.sweeps) >= MOST_SWEEPS:
-        yield "The sampler mixes slowly, so the copies share some of their draws. Each is valid, but seeds will differ more."
+        yield "The sampler mixes slowly, so the copies share some draws. Each is valid, but seeds will differ more."
     if float(copula.tail) > 1 / HEAVY_TAILS:
         yield (
-            f"Warning: some students are extreme on many predictors at once (a t copula with {1 / float(copula.tail):.1f} "
-            "degrees of freedom). The knockoffs allow for this, but the bound is approximate."
+            "Warning: some students are extreme on many predictors at once (a t copula with "
+            f"{1 / float(copula.tail):.1f} degrees of freedom). This makes the bound approximate."
         )
     if dataset.weights is not None:
         yield (

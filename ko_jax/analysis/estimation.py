@@ -19,6 +19,7 @@ from ko_jax.fitting.estimates import Estimates, average_posterior, estimate
 from ko_jax.fitting.joint import Progress
 from ko_jax.fitting.plausible_values import pool
 from ko_jax.fitting.stages import Fit, fit
+from ko_jax.model.compiling import on_device
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None
 def key_for(seed: int, stream: int) -> PRNGKeyArray:
     """Return the key of one of a seed's streams, whatever JAX's default kind of key is."""
     check_count("seed", seed, 0, 2**32 - 1)
-    return jax.random.wrap_key_data(np.array([stream, seed], np.uint32), impl="threefry2x32")
+    return jax.random.wrap_key_data(on_device(np.array([stream, seed], np.uint32)), impl="threefry2x32")
 
 
 def as_settings(value: Any) -> Any:
@@ -66,11 +67,10 @@ def estimate_model(
     *,
     resamples: int = 0,
     pad: bool = False,
-    **fitting: bool,
 ) -> Estimation:
     encoded = encode_dataset(dataset, marginals, pad)
     data = encoded.data
-    fitted = fit(key_for(seed, 0), data, encoded.start, progress=progress, **fit_options(marginals, fitting))
+    fitted = fit(key_for(seed, 0), data, encoded.start, tails=marginals == "empirical", progress=progress)
     ratios = None
     if dataset.replicate_weights is not None:
         ratios = dataset.replicate_weights / (1 if dataset.weights is None else dataset.weights[:, None])
@@ -80,7 +80,7 @@ def estimate_model(
     # The first plausible value's fit is as good a start for the scoring step of each of the others.
     for number, value in enumerate([] if dataset.outcome is None else dataset.outcome.T[1:]):
         other = with_outcome(encoded, value)
-        chain, key = fitted.chain._replace(trait=other.outcome), jax.random.fold_in(key_for(seed, 1), number)
+        chain, key = fitted.chain._replace(trait=on_device(other.outcome)), jax.random.fold_in(key_for(seed, 1), number)
         _, posterior = average_posterior(key, chain, other, fitted.parameters, progress)
         each.append(estimate(posterior, other, fitted.parameters, ratios, dataset.replicate_factor))
         posteriors.append(posterior._replace(terms=posteriors[0].terms, scores=posteriors[0].scores))
@@ -94,8 +94,3 @@ def estimate_model(
             covariance=bootstrap(key_for(seed, 2), data, fitted, resamples, progress) + between
         )
     return Estimation(dataset, encoded, fitted, estimates, between, resamples)
-
-
-def fit_options(marginals: str, overrides: dict[str, bool]) -> dict[str, bool]:
-    """The paper's normal marginals go with its Gaussian copula."""
-    return {"tails": marginals == "empirical", **overrides}

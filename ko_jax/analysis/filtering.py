@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ko_jax.analysis.arrays import term_map, with_outcome
-from ko_jax.analysis.estimation import Estimation, estimate_model, fit_options, key_for
+from ko_jax.analysis.estimation import Estimation, estimate_model, key_for
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.names import listing
 from ko_jax.errors import InputError
@@ -81,19 +81,16 @@ def _with_fair_response(estimation: Estimation, values: np.ndarray) -> Data:
 
 
 @one_blas_thread
-def filter_dataset(
-    dataset: Dataset, method: Method, progress: Progress, *, pad: bool = False, **fitting: bool
-) -> Filtered:
-    """`fitting` overrides the options of the engine's `fit`, for comparisons with the unrepaired method."""
+def filter_dataset(dataset: Dataset, method: Method, progress: Progress, *, pad: bool = False) -> Filtered:
     if all(each.group is None for each in dataset.predictors):
         raise InputError("There is nothing to test: every predictor is a control. Add predictors, or use ko.fit.")
     if method.statistic == "likelihood":
         _refuse_beyond_the_paper(dataset)
-    estimation = estimate_model(dataset, method.marginals, method.seed, progress, pad=pad, **fitting)
+    estimation = estimate_model(dataset, method.marginals, method.seed, progress, pad=pad)
     (data, start, layout), fitted = estimation.encoded, estimation.fit
     if dataset.outcome is not None and dataset.outcome.shape[1] > 1:
         data = _with_fair_response(estimation, dataset.outcome)
-        fitted = fit(key_for(method.seed, 0), data, start, progress=progress, **fit_options(method.marginals, fitting))
+        fitted = fit(key_for(method.seed, 0), data, start, tails=method.marginals == "empirical", progress=progress)
     units: np.ndarray | float = 1.0
     if method.penalty == "raw":
         raw = term_map(dataset, estimation.encoded).unit * layout.outcome_sd

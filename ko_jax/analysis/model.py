@@ -15,6 +15,7 @@ from ko_jax.data.dataset import Predictor
 from ko_jax.errors import InputError
 from ko_jax.knockoffs.copies import sweeps_needed
 from ko_jax.model.compiling import on_device
+from ko_jax.model.regression import Regression
 from ko_jax.sampling.sweep import Chain, numbered_sweep, resume
 
 LEAST_SPACING = 10  # Sweeps between two draws.
@@ -26,8 +27,8 @@ def _draws(estimation: Estimation, count: int, seed: int) -> Iterator[Chain]:
     data, (parameters, chain, posterior, _) = estimation.encoded.data, estimation.fit
     coefficients = estimation.estimates.coefficients
     intercept = posterior.trait_mean - coefficients @ posterior.term_means
-    regression = parameters.regression._replace(intercept=intercept, coefficients=coefficients)
-    parameters, heed = on_device((parameters._replace(regression=regression), 1.0))
+    regression = on_device(Regression(intercept, coefficients, parameters.regression.variance))  # type: ignore[arg-type]
+    parameters, heed = parameters._replace(regression=regression), on_device(1.0)
     (chain, bounds), key = resume(chain, data, parameters), key_for(seed, 4)
     spacing = max(LEAST_SPACING, 3 * sweeps_needed(posterior.autocorrelation))
     for number in np.arange(count * spacing, dtype=np.uint32):

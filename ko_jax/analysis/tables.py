@@ -75,7 +75,7 @@ def _predictors(estimation: Estimation) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _trait_items(traits: Traits, k: int, trait: str, names: tuple[str, ...]) -> pd.DataFrame:
     """Return one trait's parameters on the user's scales."""
-    calibration = jax.tree.map(lambda stacked: np.asarray(stacked)[k], traits.calibration._replace(evidence=None))
+    calibration = jax.tree.map(lambda stacked: np.asarray(stacked)[k], traits.calibration)
     items: Any = rescale(calibration.items, -calibration.mean / calibration.sd, 1 / calibration.sd)
     mean, sd, continuous = traits.answer_mean[k], traits.answer_sd[k], items.categories == 0
     exists = np.arange(items.intercepts.shape[1]) < np.maximum(items.categories - 1, 1)[:, None]

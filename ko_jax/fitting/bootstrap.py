@@ -31,7 +31,7 @@ def _resample(
     present = data.weights > 0 if data.schools is None else data.schools.size > 0
     drawn = jax.random.randint(count_key, present.shape, 0, present.sum())
     counts = jnp.zeros(present.shape).at[drawn].add(present)
-    data = data._replace(weights=data.weights * (counts if data.schools is None else counts[data.schools.index]))
+    data = data._replace(weights=data.weights * (counts if data.schools is None else counts[data.schools.of_student]))
     bounds, no_ridge = bounds_of(data, parameters), jnp.ones_like(parameters.regression.coefficients) * 0.1
 
     def iterate(state: tuple[Chain, Parameters], key: PRNGKeyArray) -> tuple[tuple[Chain, Parameters], Array]:

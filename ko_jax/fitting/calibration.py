@@ -77,9 +77,7 @@ def _maximise(items: Items, counts: Float[Array, "grid items scores"]) -> Items:
 
 @compiled("estimating")
 def _em_chunk(
-    items: Items,
-    mean: Array,
-    sd: Array,
+    start: tuple[Items, Array, Array],
     responses: Array,
     weights: Array,
     free: Bool[Array, " traits"],
@@ -116,7 +114,7 @@ def _em_chunk(
         log_likelihood = share @ jax.nn.logsumexp(table + log_prior, axis=1)
         return Calibration(items, mean, sd, summarise(table), log_likelihood, misfit, changes[-1])
 
-    return jax.vmap(one_trait)(items, mean, sd, responses, free)
+    return jax.vmap(one_trait)(*start, responses, free)
 
 
 def linked_sets(responses: np.ndarray) -> np.ndarray:
@@ -151,10 +149,9 @@ def calibrate(items: Items, responses: np.ndarray, weights: np.ndarray, free: np
     mean = np.where(free, 0, locations / (slope**2).sum(axis=1))
     sd = np.where(free, 1, np.nanmedian(np.abs(np.asarray(items.residual_sd) / sensitive), axis=1))
     items = items._replace(slope=slope * sd[:, None], intercepts=intercepts + (slope * mean[:, None])[..., None])
-    state = on_device((items, mean, sd))
-    fixed = on_device((responses, weights, free))
+    state, fixed = on_device(((items, mean, sd), (responses, weights, free)))
     for _ in range(MOST_CHUNKS):
-        result = _em_chunk(*state, *fixed, estimating=bool(free.any()))
+        result = _em_chunk(state, *fixed, bool(free.any()))  # type: ignore[call-arg]
         state = result[:3]
         if not np.asarray(result.change).max() >= TOLERANCE:
             break

@@ -74,7 +74,7 @@ def _continuous_column(predictor: int, values: np.ndarray, ranked: bool) -> _Col
         lower, upper = edges[rank], edges[rank + 1]
         column.column.quantiles[: standard.size] = np.sort(standard)
     column.cells.values[seen], column.cells.lower[seen], column.cells.upper[seen] = standard, lower, upper
-    kind = column.column._replace(ranked=ranked, count=standard.size)
+    kind = column.column._replace(ranked=ranked, observed=standard.size)
     return column._replace(cells=column.cells._replace(pinned=seen), column=kind, mean=mean, sd=sd)
 
 
@@ -110,13 +110,13 @@ def _terms_and_groups(
     columns: list[_Column], group_of: np.ndarray, tested: int, padding: int
 ) -> tuple[Terms, Groups, np.ndarray]:
     of_column = group_of[[column.predictor for column in columns]]
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for j in sorted(range(len(columns)), key=lambda j: (of_column[j], columns[j].predictor)):
         cells, steps = columns[j].cells, columns[j].cuts.size
-        for level in range(1, steps + 1):
-            share = np.mean(np.asarray(cells.values)[np.asarray(cells.seen)] >= level)
-            expected = 1.0 if steps == 1 else steps * (TREND_SHARE if level == 1 else (1 - TREND_SHARE) / (steps - 1))
-            rows.append((j, level, share, np.sqrt(share * (1 - share)), of_column[j], expected))
+        for step in range(1, steps + 1):
+            share = np.mean(np.asarray(cells.values)[np.asarray(cells.seen)] >= step)
+            weight = 1.0 if steps == 1 else steps * (TREND_SHARE if step == 1 else (1 - TREND_SHARE) / (steps - 1))
+            rows.append((j, step, share, np.sqrt(share * (1 - share)), of_column[j], weight))
         if not steps:
             rows.append((j, 0, 0.0, 1.0, of_column[j], 1.0))
     real = len(rows)
@@ -184,7 +184,7 @@ def encode(
     def padded(values: np.ndarray, fill: float) -> np.ndarray:
         return np.concatenate([values, np.full(rows - students, fill, values.dtype)])
 
-    weight = np.ones(students) if weights is None else _vector("weights", weights, students).astype(float)
+    weight: np.ndarray = np.ones(students) if weights is None else _vector("weights", weights, students).astype(float)
     if weight.min() <= 0:
         raise InputError("weights must be positive. Leave out the rows that have no weight.")
     weight = weight / weight.max()
@@ -214,8 +214,8 @@ def encode(
     else:
         # With nothing to explain, any fixed noise serves as the outcome.
         noise = np.random.default_rng(0).standard_normal(students)
-        scores = padded(noise if outcome is None else _vector("outcome", outcome, students).astype(float), 0)
-        mean = np.average(scores, weights=weight)
+        scores = padded(_vector("outcome", noise if outcome is None else outcome, students).astype(float), 0)
+        mean = float(np.average(scores, weights=weight))
         sd = np.sqrt(np.average((scores - mean) ** 2, weights=weight))
         if not np.ptp(scores[:students]) > 0:
             raise InputError("The outcome is the same for everybody, so nothing can go with it.")

@@ -118,7 +118,7 @@ def estimate(
         units = students
         if data.schools is not None:
             units = np.count_nonzero(data.schools.size)
-            scores = np.stack([np.bincount(np.asarray(data.schools.index), row) for row in scores])
+            scores = np.stack([np.bincount(np.asarray(data.schools.of_student), row) for row in scores])
         small_sample = units / (units - 1) * (students - 1) / max(students - rank - 1, 1)
         covariance = small_sample * inverse @ (scores @ scores.T) @ inverse
     coefficients = np.asarray(parameters.regression.coefficients, float)[real] + step

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.errors import FitError
@@ -52,14 +53,14 @@ def silent(stage: str, done: int, total: int) -> None:
 
 @compiled()
 def _update(
-    key: PRNGKeyArray, number: Array, chain: Chain, state: _State, data: Data, shrinkage: Shrinkage, step: Array
+    key: PRNGKeyArray, number: ArrayLike, chain: Chain, state: _State, data: Data, shrinkage: Shrinkage, step: Array
 ) -> tuple[Chain, _State, tuple[Array, Array]]:
     parameters, key = state.parameters, jax.random.fold_in(key, number)
     regression, prior_variance = draw_regression(key, chain, data, parameters.regression, state.prior_variance)
     chain, parameters, completed = update_copula(
         chain, data, parameters._replace(regression=regression), shrinkage, step
     )
-    means = optax.incremental_update((parameters, completed), state.means, 1 / (number % CHUNK + 1.0))
+    means = optax.incremental_update((parameters, completed), state.means, 1 / (jnp.mod(number, CHUNK) + 1.0))
     cholesky = parameters.copula.cholesky
     explained = data.weights @ (chain.trait - regression.intercept) ** 2 / data.weights.sum() - regression.variance
     traces = regression.variance, explained, 2 * jnp.log(jnp.diag(cholesky)).sum(), (cholesky.mean(0) ** 2).sum()
@@ -123,7 +124,7 @@ def fit_parameters(
             chain, state, traced = _update(update_key, number, chain, state, data, held, size)
             history.append(jax.device_get(traced))  # Waiting here also keeps queued draws from filling the memory.
         information, spread, cuts = jax.device_get(_review(first, chain, data, state.parameters))
-        summary = _Summary(*jax.device_get(state.means), *map(np.stack, zip(*history, strict=True)))  # type: ignore[call-arg]
+        summary = _Summary(*jax.device_get(state.means), *map(np.stack, zip(*history, strict=True)))
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(summary)):
             raise FitError("The fit broke down. Look for predictors that repeat each other or the outcome.")
         summaries.append(summary)
@@ -131,7 +132,7 @@ def fit_parameters(
             shares = np.clip(information, 0.05, 1)
             by_pair = np.maximum(np.outer(shares, shares) * overlap, 1e-3)
             chosen = choose_shrinkage(
-                summary.completed.astype(float), _correlation(summary.parameters), by_pair, rows, CHUNK
+                np.asarray(summary.completed, float), _correlation(summary.parameters), by_pair, rows, CHUNK
             )
             # The amount reacts to its own last change, and would swing without this damping.
             damped = np.sqrt(chosen.pseudo_rows * (shrinkage.pseudo_rows or min(chosen.pseudo_rows, p)))

@@ -9,7 +9,8 @@ from ko_jax.model.problem import Data
 from ko_jax.model.regression import Regression, centre, centred_count, code_terms
 from ko_jax.sampling.sweep import Chain
 
-PRIOR_DEGREES = 3
+PRIOR_DEGREES = 2
+LEAST_PRIOR_VARIANCE = 0.1  # In sampling variances of a coefficient. At 0 the prior could never widen again.
 LEAST_VARIANCE = 1e-4  # Of the standardised trait.
 
 
@@ -42,4 +43,6 @@ def draw_regression(
     precision = (normals[1:] ** 2).sum(0) / (PRIOR_DEGREES * prior_variance + current.coefficients**2)
     drawn = update_regression(chain, data, precision * current.variance, normals[0] * jnp.sqrt(current.variance))
     real = data.groups.of_term >= 0
-    return drawn, jnp.maximum(real.sum() / (precision @ real), current.variance / data.weights.sum())
+    return drawn, jnp.maximum(
+        real.sum() / (precision @ real), LEAST_PRIOR_VARIANCE * current.variance / data.weights.sum()
+    )

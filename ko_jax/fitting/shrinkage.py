@@ -39,7 +39,7 @@ def _factor_model(covariance: np.ndarray, rows: float) -> tuple[np.ndarray, np.n
 def choose_shrinkage(
     completed: np.ndarray, current: np.ndarray, information: np.ndarray, rows: float, sweeps: int
 ) -> Shrinkage:
-    """Choose the target and the pseudo-rows, at most half the real ones.
+    """Choose the target and the pseudo-rows, at most a quarter of the real ones.
 
     `completed` is the covariance of the latent draws over `sweeps` sweeps taken at the estimate `current`, and
     `information` each pair's share of the information that complete latent data would hold.
@@ -55,10 +55,11 @@ def choose_shrinkage(
     kept = np.clip((np.abs(departure) / np.sqrt(noise) - KEEP_FROM) / (KEEP_WHOLLY - KEEP_FROM), 0, 1)
     target = factor + kept * (completed - factor)
 
-    # Empirical Bayes: n pseudo-rows are a prior variance of 1 / n on what is left.
+    # Empirical Bayes: n pseudo-rows are a prior variance of 1 / n on what is left. Too many break the bound and too
+    # few cost little power, so take half of them.
     pairs = np.triu(kept < 1, 1) / noise**2
     excess = (pairs * (departure**2 - noise * (1 - rank / p) ** 2)).sum() / max(pairs.sum(), 1e-12)
-    pseudo_rows = 1 / max(excess, 2 / rows)
+    pseudo_rows = 0.5 / max(excess, 2 / rows)
 
     # A direction in which the target is plainly wrong (an index beside its parts) is not shrunk at all.
     ratios, vectors = eigh(target, completed)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.fitting.estimates import Posterior, average_posterior
 from ko_jax.fitting.joint import History, Progress, fit_parameters, silent
-from ko_jax.model.compiling import compiled, one_blas_thread
+from ko_jax.model.compiling import compiled, on_device, one_blas_thread
 from ko_jax.model.problem import Data, Parameters
 from ko_jax.sampling.draws import standard_key
 from ko_jax.sampling.sweep import Chain
@@ -52,6 +52,6 @@ def _rhat_and_ess(traces: Float[Array, "iterations traces"]) -> tuple[Array, Arr
 def diagnose(history: History) -> tuple[np.ndarray, np.ndarray]:
     """Return the split R-hat and the bulk effective sample size of each trace, over the iterations averaged."""
     kept = history.traces[len(history.traces) // 2 :]
-    rhat, ess = jax.device_get(_rhat_and_ess(kept))
+    rhat, ess = jax.device_get(_rhat_and_ess(on_device(kept)))
     moves = np.ptp(kept, axis=0) > 1e-5  # With one predictor, the copula has nothing to estimate.
     return np.where(moves, rhat, 1), np.where(moves, ess, len(kept))

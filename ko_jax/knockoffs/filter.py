@@ -19,7 +19,7 @@ from ko_jax.knockoffs.mlr import mlr
 from ko_jax.knockoffs.quality import by_group, moment_gaps
 from ko_jax.model.compiling import compiled, one_blas_thread
 from ko_jax.model.problem import Data, Parameters
-from ko_jax.sampling.batches import map_keys, usable_devices
+from ko_jax.sampling.batches import map_keys
 from ko_jax.sampling.draws import standard_key
 from ko_jax.sampling.sweep import Chain
 
@@ -27,7 +27,6 @@ Statistic = Callable[[PRNGKeyArray, Pair, Data], Float[Array, " tested"]]
 
 ON_GRAM = {"mlr": mlr, "lasso": lasso}
 STATISTICS = (*ON_GRAM, "likelihood")
-GRAM_BYTES = 2**28  # The most that one batch of Gram matrices may take.
 
 
 class Copies(NamedTuple):
@@ -94,17 +93,14 @@ def run_copies(
         _one_copy, copy_key, copies, shared, cells=cells, static=(own,), report=partial(progress, "knockoff copies")
     )
     if isinstance(statistic, str) and statistic in ON_GRAM:
-        # These loops are long and each step is tiny, so they want the widest batch.
-        widest = max(min(GRAM_BYTES // (16 * terms**2), -(-min(copies, 32) // len(usable_devices(terms**2)))), 1)
         report = partial(progress, "statistics")
         values = map_keys(
             ON_GRAM[statistic],
             gram_key,
             copies,
             (data.groups,),
-            cells=terms**2,
+            cells=terms**2 // 2,
             each=(values,),
-            batch=widest,
             report=report,
         )
     if own is not None and values.shape != (copies, tested):

@@ -49,11 +49,11 @@ def _as_data(data: Data, twin: Knockoff) -> Data:
     """Give a twin's continuous values their intervals, as the original's were given theirs."""
     columns, pinned = data.columns, data.cells.pinned
     ranks = jnp.arange(columns.quantiles.shape[1])
-    ordered = jnp.where(ranks < columns.count[:, None], columns.quantiles, jnp.inf)
+    ordered = jnp.where(ranks < columns.observed[:, None], columns.quantiles, jnp.inf)
 
     def bound(side: str, end: float) -> Array:
         below = jax.vmap(lambda row, values: jnp.searchsorted(row, values, side))(ordered, twin.values)
-        score = jnp.clip(jax.scipy.special.ndtri(below / columns.count[:, None]), -OPEN_END, OPEN_END)
+        score = jnp.clip(jax.scipy.special.ndtri(below / columns.observed[:, None]), -OPEN_END, OPEN_END)
         return jnp.where(pinned, jnp.where(columns.ranked[:, None], score, twin.values), end)
 
     values = jnp.where(pinned, twin.values, 0)

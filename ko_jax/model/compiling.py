@@ -9,7 +9,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Tree = TypeVar("Tree")
 
 
 def compiled(*static: str) -> Callable[[Function], Function]:
@@ -37,7 +36,7 @@ def one_blas_thread(function: Function) -> Function:
     return cast(Function, limited)
 
 
-def on_device(tree: Tree) -> Tree:
+def on_device(tree: Any) -> Any:
     """Move NumPy leaves to the device in JAX's current precision, with no weak type to cause a second compilation."""
 
     def canonical(leaf: Any) -> Any:

@@ -19,7 +19,7 @@ class Columns(NamedTuple):
     discrete: Bool[Array, " p"]
     ranked: Bool[Array, " p"]  # Continuous, with its empirical distribution.
     quantiles: Float[Array, "p students"]  # A ranked column's observed values, sorted, then padding.
-    count: Int[Array, " p"]  # How many of those there are.
+    observed: Int[Array, " p"]  # How many of those there are.
 
 
 class Cells(NamedTuple):
@@ -78,6 +78,6 @@ def decode(
     linear = (latent - marginal.offset) / marginal.slope
     score = unstretch(linear, tail)
     code = sum((score > cut).astype(latent.dtype) for cut in marginal.cuts)
-    rank = jnp.minimum((ndtr(score) * column.count).astype(int), column.count - 1)
+    rank = jnp.minimum((ndtr(score) * column.observed).astype(int), column.observed - 1)
     quantile = jnp.take(column.quantiles, rank, mode="clip")
     return jnp.where(column.discrete, code, jnp.where(column.ranked, quantile, linear))

@@ -26,7 +26,7 @@ class Regression(NamedTuple):
 
 
 class Schools(NamedTuple):
-    index: Int[Array, " students"]
+    of_student: Int[Array, " students"]
     size: Float[Array, " schools"]  # 0 for padding.
 
 
@@ -48,7 +48,7 @@ def column_effects(terms: Terms, coefficients: Float[Array, " terms"], p: int, s
 
 
 def school_totals(schools: Schools, rows: Float[Array, "*k students"]) -> Float[Array, "*k schools"]:
-    return jax.ops.segment_sum(rows.T, schools.index, len(schools.size)).T
+    return jax.ops.segment_sum(rows.T, schools.of_student, len(schools.size)).T
 
 
 def centre(
@@ -59,7 +59,7 @@ def centre(
     if schools is None:
         return rows - (rows * weights).sum(-1, keepdims=True) / (weights.sum(-1, keepdims=True) + tiny)
     means = school_totals(schools, rows * weights) / (school_totals(schools, weights) + tiny)
-    return rows - means[..., schools.index]
+    return rows - means[..., schools.of_student]
 
 
 def centred_count(weights: Float[Array, " students"], schools: Schools | None) -> Float[Array, ""]:

@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray
 from ko_jax.model.compiling import compiled
 
 ARRAYS_PER_RUN = 24  # A sweep and a statistic hold about this many arrays of students × predictors.
-CPU_BATCH_CELLS = 2**16  # On a CPU a batch pays only while it stays in the cache.
+CPU_BATCH, CPU_BATCH_CELLS = 16, 2**16  # On a CPU a batch pays only while it stays in the cache.
 CPU_BYTES = 4 * 2**30  # What the CPU devices may hold between them.
 
 
@@ -21,7 +21,7 @@ def batch_size(cells: int, count: int) -> int:
     """Return how many of `count` runs on `cells` cells one device should take at once: a power of two."""
     device = jax.local_devices()[0]
     if device.platform == "cpu":
-        fits = CPU_BATCH_CELLS // cells
+        fits = min(CPU_BATCH_CELLS // cells, CPU_BATCH)
     else:
         fits = (device.memory_stats() or {}).get("bytes_limit", CPU_BYTES) // 2 // (4 * ARRAYS_PER_RUN * cells)
     return 1 << (max(min(fits, 2 * count - 1), 1).bit_length() - 1)
@@ -75,7 +75,6 @@ def map_keys(
     cells: int,
     each: tuple = (),
     static: tuple = (),
-    batch: int | None = None,
     report: Callable[[int, int], None] | None = None,
 ) -> Any:
     """Return function(key_i, *each_i, *shared, *static) for i below `count`, stacked as NumPy arrays.
@@ -84,7 +83,7 @@ def map_keys(
     discarded, so that one compilation serves them all.
     """
     devices = usable_devices(cells)
-    width = (batch or batch_size(cells, -(-count // len(devices)))) * len(devices)
+    width = batch_size(cells, -(-count // len(devices))) * len(devices)
     program = _program(function, static, devices)
     key_data, shared = _spread((jax.random.key_data(key), shared), devices, PartitionSpec())
     results = []

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.model.compiling import compiled
@@ -57,7 +58,7 @@ def bounds_of(data: Data, parameters: Parameters) -> Bounds:
 
 def student_means(data: Data, chain: Chain) -> Array | float:
     """Return the latent means of each student's school."""
-    return 0.0 if data.schools is None or chain.school_means is None else chain.school_means[:, data.schools.index]
+    return 0.0 if data.schools is None or chain.school_means is None else chain.school_means[:, data.schools.of_student]
 
 
 def decode_all(latent: Float[Array, "p students"], data: Data, parameters: Parameters) -> Float[Array, "p students"]:
@@ -144,7 +145,11 @@ def _draw_predictors(
     later = None if follows is None else _later_effects(follows, given.effects, chain.values)
 
     def school_mean(j: Array) -> Array | float:
-        return 0.0 if data.schools is None or chain.school_means is None else chain.school_means[j][data.schools.index]
+        return (
+            0.0
+            if data.schools is None or chain.school_means is None
+            else chain.school_means[j][data.schools.of_student]
+        )
 
     def scale(j: Array, mean: Array, _: Array, value: Array, running: _Running) -> tuple[Array, Array, _Running]:
         assert data.scales is not None
@@ -197,7 +202,7 @@ def advance(
     mean = regression.intercept + regression.coefficients @ code_terms(data.terms, chain.values)
     if data.schools is not None:
         intercepts = draw_intercepts(intercept_key, data.schools, chain.trait - mean, data.weights, regression.variance)
-        mean += intercepts[data.schools.index]
+        mean += intercepts[data.schools.of_student]
     trait = chain.trait
     if isinstance(data.outcome, Evidence):
         trait = draw_trait(uniforms[:, p], trait, mean, regression.variance, data.outcome)
@@ -208,7 +213,7 @@ def advance(
         latent = within + student_means(data, chain)
         row_precision = (data.weights > 0) / chain.row_scale**2
         means = draw_school_means(school_key, given.school_basis, data.schools, latent, row_precision)
-        within = latent - means[:, data.schools.index]
+        within = latent - means[:, data.schools.of_student]
 
     def draw_row_scale() -> Array:
         distance = (within * (given.precision @ within)).sum(0)
@@ -220,7 +225,13 @@ def advance(
 
 @compiled()
 def numbered_sweep(
-    key: PRNGKeyArray, number: Array, chain: Chain, data: Data, parameters: Parameters, bounds: Bounds, outcome: Array
+    key: PRNGKeyArray,
+    number: ArrayLike,
+    chain: Chain,
+    data: Data,
+    parameters: Parameters,
+    bounds: Bounds,
+    outcome: Array,
 ) -> Chain:
     """The sweep that every Python loop shares, since it is dear to compile. `outcome` is 1 to heed it, or 0."""
     given = conditionals(data, parameters)

@@ -1,0 +1,1 @@
+"""Studies behind the figures in docs/. Run each as `python -m benchmarks.NAME`."""
