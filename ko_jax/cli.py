@@ -102,7 +102,7 @@ def select(files: Files = None, config: Config = None, format: Formatted = Forma
     folder = _prepare(arguments)
     configure_jax()
     study = {"by": arguments["by"], "out": folder} if "by" in arguments else {}
-    result: Any = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL), **study)
+    result = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL), **study)
     _write_config("select", arguments, next(iter(result.results.values())) if study else result)
     _deliver(result, arguments, format)
     if study and result.failures:
@@ -128,7 +128,7 @@ def fit(files: Files = None, config: Config = None, format: Formatted = Format.t
     _deliver(model, arguments, format)
     seed = arguments.get("seed", 0)
     if folder and "plausible_values" in arguments:
-        draws = model.plausible_values(arguments["plausible_values"], seed=seed)
+        draws = _scaled(model, arguments).plausible_values(arguments["plausible_values"], seed=seed)
         write_frame(folder / "plausible_values.csv", draws.rename_axis("row"))
     if folder and "imputations" in arguments:
         completed = dict(enumerate(model.imputations(arguments["imputations"], seed=seed), 1))
@@ -139,27 +139,17 @@ def fit(files: Files = None, config: Config = None, format: Formatted = Format.t
 @taking({"Check": CHECK, **DATA_PANELS, "Error rate": LEVEL, "Method": KNOCKOFFS | MODEL, "Output": OUT})
 def check(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
     """Plant known effects on your own predictors and gaps, and measure false selections and power."""
-    from ko_jax.commands import output
-    from ko_jax.report.export import records
-    from ko_jax.report.files import write_file
+    from ko_jax.commands.output import say
     from ko_jax.report.text import notes_text
 
     arguments = gather(files, config, given)
-    folder = _prepare(arguments)
+    _prepare(arguments)
     configure_jax()
-    result: Any = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL))
-    output.say(notes_text(result.notes))
+    result = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL))
+    say(notes_text(result.notes))
     checked = result.check(**take(arguments, CHECK), seed=arguments.get("seed", 0), progress=arguments.get("progress"))
-    tables = {"power": checked.power, "false_selections": checked.false_selections}
-    if folder:
-        _write_config("check", arguments, result)
-        write_file(folder / "summary.txt", f"{checked}\n")
-        for name, frame in tables.items():
-            output.write_frame(folder / f"{name}.csv", frame)
-    content = {name: records(frame) for name, frame in tables.items()} | {"notes": checked.notes}
-    output.emit(format, checked.__str__, checked.power, lambda: content)
-    if format != Format.table:
-        output.say(notes_text(checked.notes))
+    _write_config("check", arguments, result)
+    _deliver(checked, arguments, format)
 
 
 @app.command(epilog=NAMES_HELP)

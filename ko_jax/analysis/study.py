@@ -12,6 +12,7 @@ import pandas as pd
 
 from ko_jax import __version__
 from ko_jax.analysis import levels
+from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.results import Selection, Shown
 from ko_jax.analysis.storage import SUFFIX, load
 from ko_jax.data.codes import as_code
@@ -201,8 +202,6 @@ def _select_part(data: Any, arguments: dict[str, Any]) -> Selection:
 
 def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any]) -> Study:
     """Select for each value of `by`. With `out`, save each result as it ends, and reuse those already there."""
-    from tqdm.auto import tqdm
-
     if not isinstance(by, str):
         raise InputError(f"by must be the name of one column, such as 'CNT'; got {by!r}.")
     level = levels.as_argument(error_level(*(arguments.get(kind) for kind in levels.KINDS)))
@@ -217,12 +216,12 @@ def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any
             if paths[value].exists():
                 results[value] = _saved(paths[value], origins[value]).at(**level, vote=arguments.get("vote"))
 
-    failures, only_bad_input = {}, True
+    failures: dict[Any, str] = {}
+    only_bad_input = True
     remaining = [value for value in values if value not in results]
-    hidden = None if arguments.get("progress") is None else not arguments["progress"]
-    with tqdm(remaining, total=len(values), initial=len(results), disable=hidden, unit="sample") as bar:
-        for value in bar:
-            bar.set_description(shortened(one_line(f"{by}={value}"), 30))
+    with progress_bar(arguments.get("progress")) as report:
+        for value in remaining:
+            report(shortened(one_line(f"{by}={value}"), 30), len(results) + len(failures), len(values))
             try:
                 results[value] = _select_part(data, parts[value])
             except Exception as error:  # Whatever the cause, such as memory, the other countries still run.

@@ -17,9 +17,9 @@ from ko_jax.report import export, text
 from ko_jax.report.files import make_folder, write_file
 
 RUN_FILE = "run.toml"
-SEPARATE_TABLES = ("selection", "coefficients", "frequencies")
+SEPARATE_TABLES = ("selection", "coefficients", "frequencies", "power", "false_selections")
 WRITTEN_NAMES = (
-    *(f"{name}.csv" for name in (*SEPARATE_TABLES, "plausible_values", "imputations", "power", "false_selections")),
+    *(f"{name}.csv" for name in (*SEPARATE_TABLES, "plausible_values", "imputations")),
     "tables.xlsx",
     "summary.txt",
 )
@@ -55,6 +55,8 @@ def as_json(result: Any) -> dict[str, Any]:
     if isinstance(result, Study):
         results = {value: as_json(selection) for value, selection in result.results.items()}
         return {"by": result.by, "results": results, "failures": result.failures, "notes": result.notes}
+    if not isinstance(result, Fitted):
+        return {name: export.records(table.frame) for name, table in result._tables().items()} | {"notes": result.notes}
     content = {
         "coefficients": export.records(result.coefficients),
         "intercept": result.intercept,

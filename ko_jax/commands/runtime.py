@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 MOST_CPU_DEVICES = 8
+THREADS_PER_DEVICE = 4
 CACHE_OFF = ("", "0", "off", "false", "no", "none")
 
 
@@ -42,8 +43,12 @@ def configure_jax() -> None:
     if folder := private_cache():
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    devices = min(cores, MOST_CPU_DEVICES)
+    # The size of XLA's thread pool. With one thread a device, all of them can end up waiting for work that none is
+    # free to do, and the run hangs.
+    os.environ.setdefault("PJRT_NPROC", str(max(cores, THREADS_PER_DEVICE * devices)))
     if "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(RuntimeError):  # The backend has started, and keeps the devices that it has.
-        jax.config.update("jax_num_cpu_devices", min(cores, MOST_CPU_DEVICES))
+        jax.config.update("jax_num_cpu_devices", devices)

@@ -14,7 +14,9 @@ posix_only = pytest.mark.skipif(os.name == "nt", reason="POSIX permissions and p
 
 
 def python(*words, **variables):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_NUM", "XLA_FLAGS"))}
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith(("JAX_NUM", "XLA_FLAGS", "PJRT"))
+    }
     command = [sys.executable, *words]
     return subprocess.run(command, env=inherited | variables, capture_output=True, text=True, check=True)
 
@@ -37,6 +39,7 @@ configure_jax()
 jax.jit(abs)(1.0)
 os.sched_getaffinity = lambda _: range(2)
 configure_jax()
+assert int(os.environ["PJRT_NPROC"]) > len(jax.devices("cpu"))
 print(len(jax.devices("cpu")))
 """
     ran = python("-c", script, KO_JAX_CACHE=str(tmp_path / "cache"), **chosen)

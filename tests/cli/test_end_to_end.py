@@ -1,0 +1,69 @@
+"""The commands on real fits, all of one small shape so that the code is compiled once."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ko_jax as ko
+
+STUDENTS = 256
+DATA = ("data.csv", "--items", "q*", "--predictors", "x*")
+ONE_COUNTRY = (*DATA, "--where", "CNT=AAA")
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path):
+    """Two countries in which x1 raises the trait and x2 lowers it, and a third of two students."""
+    rng, rows = np.random.default_rng(0), 2 * STUDENTS + 2
+    predictors = rng.normal(size=(rows, 6))
+    trait = predictors[:, 0] - predictors[:, 1] + 0.5 * rng.normal(size=rows)
+    answers = (trait[:, None] + rng.logistic(size=(rows, 10)) > 0).astype(int)
+    predictors[rng.random(predictors.shape) < 0.1] = np.nan
+    columns = {f"x{n}": x for n, x in enumerate(predictors.T, 1)} | {f"q{n}": q for n, q in enumerate(answers.T, 1)}
+    countries = np.repeat(["AAA", "BBB", "CCC"], [STUDENTS, STUDENTS, 2])
+    pd.DataFrame({"CNT": countries, **columns}).to_csv(tmp_path / "data.csv", index=False)
+
+
+def test_a_selection_is_repeated_by_its_toml_and_by_its_saved_file(run):
+    first = run("select", *ONE_COUNTRY, "--format", "json", "--out", "out")
+    table = pd.DataFrame(json.loads(first.out)["table"]).set_index("predictor")
+    assert table.loc[["x1", "x2"], ["selected", "direction"]].to_numpy().tolist() == [[True, "+"], [True, "-"]]
+    assert json.loads(run("select", "--config", "out/run.toml", "--format", "json").out) == json.loads(first.out)
+    assert json.loads(run("show", "out/result.kojax", "--format", "json").out) == json.loads(first.out)
+
+
+def test_a_fit_writes_plausible_values_and_imputations(run):
+    ran = run("fit", *ONE_COUNTRY, "--plausible-values", 3, "--imputations", 2, "--out", "out")
+    assert ran.status == 0 and "R-squared" in ran.out
+    assert pd.read_csv("out/plausible_values.csv", index_col="row").shape == (STUDENTS, 3)
+    completed = pd.read_csv("out/imputations.csv", index_col=["imputation", "row"])
+    assert completed.shape == (2 * STUDENTS, 6) and completed.notna().all(axis=None)
+
+
+def test_a_study_outlasts_a_failing_country_and_resumes(run):
+    first = run("select", *DATA, "--by", "CNT", "--format", "csv", "--out", "out")
+    assert first.status == 1 and "CNT=CCC has no result" in first.err
+    assert (pd.read_csv("out/frequencies.csv", index_col="predictor").loc["x1", ["AAA", "BBB"]] == 1).all()
+    saved_at = Path("out/CNT-AAA.kojax").stat().st_mtime_ns
+    again = run("select", "--config", "out/run.toml", "--where", "CNT=AAA", "--format", "csv", "--out", "out")
+    assert again.status == 0 and first.out.startswith(again.out)
+    assert Path("out/CNT-AAA.kojax").stat().st_mtime_ns == saved_at and Path("out/CNT-BBB.html").exists()
+
+
+def test_check_reports_power_for_each_effect(run):
+    ran = run("check", *ONE_COUNTRY, "--replications", 2, "--effects", "0.1,0.5", "--format", "json", "--out", "out")
+    assert len(json.loads(ran.out)["power"]) == len(pd.read_csv("out/power.csv")) == 2
+
+
+@pytest.mark.parametrize("latent", [False, True])
+def test_simulated_files_are_ready_for_select(run, latent):
+    run("simulate", "--students", 300, "--seed", 1, "--out", "sim", *["--latent-predictors"] * latent)
+    expected = ko.simulate(300, seed=1, latent_predictors=latent)
+    truth = pd.read_csv("sim/simulated_truth.csv")
+    assert truth["predictor"][truth["effect"] != 0].tolist() == expected.truth
+    inspected = run("inspect", "--config", "sim/simulated.toml", "--format", "json")
+    assert "Refused" not in inspected.err
+    assert sum(row["role"] == "item" for row in json.loads(inspected.out)) == expected.data.filter(like="item").shape[1]
