@@ -54,7 +54,7 @@ def _update_scored(items: Items, counts: Float[Array, "grid items scores"]) -> A
     current = jnp.column_stack([items.slope, items.intercepts])
     gradient = jnp.einsum("gjk,gkd->jd", counts - expected, design) - prior * current
     information = jnp.einsum("gjk,gjkd,gjke->jde", expected, centred, centred) + np.diag(prior)
-    step = jax.scipy.linalg.solve(information, gradient[..., None], assume_a="pos")[..., 0]
+    step = jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(information), True), gradient[..., None])[..., 0]
     return step / jnp.maximum(1, jnp.abs(step).max(-1, keepdims=True))
 
 
@@ -97,7 +97,7 @@ def _em_chunk(
                 items = jax.tree.map(lambda new, kept: jnp.where(free, new, kept), better, old)
             # Re-standardising the trait at every step is parameter expansion, which speeds EM up.
             mass = posterior.sum(0) / share.sum()
-            shift = mass @ GRID
+            shift = mass @ jnp.asarray(GRID, mass.dtype)
             stretch = jnp.sqrt(mass @ GRID**2 - shift**2)
             items = rescale(items, shift, stretch)
             moved = jnp.abs(items.slope - old.slope).max() * free

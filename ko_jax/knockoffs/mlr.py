@@ -58,7 +58,8 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
         coefficients, log_odds = lax.scan(visit, coefficients, (first, present, shrink, gain, base, noise, gumbel))
         total = jnp.logaddexp(0, jax.nn.logsumexp(log_odds, axis=(1, 2)))
         active = jnp.exp(log_odds - total[:, None, None])
-        counts = jnp.concatenate([jnp.exp(-total).sum(keepdims=True), active.sum((0, 2))]) + PRIOR_COUNTS
+        counts = jnp.concatenate([jnp.exp(-total).sum(keepdims=True), active.sum((0, 2))])
+        counts += jnp.asarray(PRIOR_COUNTS, counts.dtype)
         # With orthonormal blocks, a coefficient's own moment is 1.
         fitted = (others * coefficients.ravel()).sum(-1) + coefficients
         variance = jnp.maximum(1 + (coefficients * (fitted - 2 * response)).sum(), 1e-3)

@@ -76,7 +76,7 @@ def tabulate(items: Items, answers: Float[Array, "students items scores"]) -> Fl
 def summarise(table: Float[Array, "students grid"]) -> Evidence:
     """Add to a table the Gaussian that gives the same posterior mean and variance under a standard normal prior."""
     posterior = jax.nn.softmax(table - GRID**2 / 2)
-    mean = posterior @ GRID
+    mean = posterior @ jnp.asarray(GRID, table.dtype)  # Left to JAX, a constant keeps the precision of its first use.
     variance = jnp.maximum(posterior @ GRID**2 - mean**2, SPACING**2 / 12)
     information = jnp.maximum(1 / variance - 1, LEAST_INFORMATION)
     return Evidence(table - table.max(axis=-1, keepdims=True), information, mean * (1 + information))

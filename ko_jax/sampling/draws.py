@@ -15,7 +15,7 @@ LOGISTIC_WIDTH = 0.6  # In standard deviations: the logistic that is closest to 
 def standard_key(key: PRNGKeyArray) -> PRNGKeyArray:
     """Turn any key into JAX's default kind. Compiled for a CPU, a chain of splits of the other kinds never ends."""
     if str(jax.random.key_impl(key)) == "threefry2x32":
-        return key
+        return jax.random.wrap_key_data(jax.random.key_data(key), impl="threefry2x32")  # A legacy key is given a type.
     return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
 
 
