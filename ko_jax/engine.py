@@ -15,21 +15,29 @@ from ko_jax.knockoffs.aggregation import aggregate, check_vote, error_level, pfe
 from ko_jax.knockoffs.copies import Pair, draw_knockoff, make_sampler, midpoint_precision, pair_up, sweeps_needed
 from ko_jax.knockoffs.filter import Statistic, check_flip_sign, check_statistic, gram_statistic, run_copies
 from ko_jax.knockoffs.smatrix import s_matrix
+from ko_jax.model.item_likelihood import item_log_likelihood
+from ko_jax.model.unconstrained import Unconstrained, constrain, unconstrain
 from ko_jax.sampling.draws import standard_key
+from ko_jax.sampling.ghk import copula_log_likelihood
+from ko_jax.sampling.surrogate import surrogate_log_likelihood
 from ko_jax.sampling.sweep import init as init_chain
 from ko_jax.sampling.sweep import sweep
 
 __all__ = [
     "Indicators",
     "Pair",
+    "Unconstrained",
     "aggregate",
     "check_flip_sign",
+    "constrain",
+    "copula_log_likelihood",
     "draw_knockoff",
     "encode",
     "error_level",
     "fit",
     "gram_statistic",
     "init_chain",
+    "item_log_likelihood",
     "make_items",
     "make_sampler",
     "midpoint_precision",
@@ -37,7 +45,9 @@ __all__ = [
     "pfer_threshold",
     "s_matrix",
     "select",
+    "surrogate_log_likelihood",
     "sweep",
+    "unconstrain",
 ]
 
 

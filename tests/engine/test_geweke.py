@@ -1,0 +1,120 @@
+"""Geweke's test: sweeping and redrawing the data in turn must leave the model's joint distribution as it is."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import expit
+from scipy.stats import norm
+
+from ko_jax import engine
+from ko_jax.model.marginals import stretch
+from ko_jax.model.measurement import weigh
+from ko_jax.model.normal import OPEN_END
+from ko_jax.sampling.sweep import BLOCK, Chain
+
+# The columns are a scale, then these. The nominal takes three, so the loop over them ends on an overlapping block.
+TYPES = ["continuous"] * 3 + ["binary", "ordinal", "binary", "nominal", "continuous"]
+P, RANKED, NOMINAL = 11, [2, 10], slice(7, 10)
+CUTS = {4: [0.3], 5: [-0.6, 0.1, 0.8], 6: [-0.5], 7: [-0.7], 8: [-0.3], 9: [0.2]}
+HEAPS, SHARES = np.array([-1.0, -0.4, 0.5, 2.0]), np.array([0.3, 0.4, 0.2, 0.1])  # A ranked column's distribution.
+EDGES = np.array([-OPEN_END, *norm.ppf(SHARES.cumsum()[:-1]), OPEN_END])
+SCHOOL = np.repeat(np.arange(2000), np.resize([1, 2, 3, 6], 2000))
+STUDENTS, ROUNDS = len(SCHOOL), 25
+ITEMS = engine.make_items([1.2, 0.8, 2.0], [0.5, 0.0, -1.0], guessing=[0, 0, 0.2])
+
+
+def answers(rng, trait):
+    chance = ITEMS.guessing + (1 - ITEMS.guessing) * expit(trait[:, None] * ITEMS.slope + ITEMS.intercepts[:, 0])
+    return np.where(rng.random(chance.shape) < 0.2, np.nan, rng.random(chance.shape) < chance)
+
+
+@pytest.fixture(scope="module")
+def model():
+    """The encoder lays out the columns and the terms. The numbers are then replaced by the test's own."""
+    rng = np.random.default_rng(0)
+    table = rng.integers([4, 4, 4, 2, 4, 2, 4, 4], size=(STUDENTS, len(TYPES)))
+    scale = engine.Indicators(answers(rng, rng.standard_normal(STUDENTS)), ITEMS)
+    data, start, _ = jax.device_get(engine.encode(table, types=TYPES, scales=[scale], cluster=SCHOOL))
+    assert len(data.cells.values) == P > BLOCK + 1
+    quantiles = np.tile(np.repeat(HEAPS, np.round(SHARES * STUDENTS).astype(int)), (P, 1))
+    data = data._replace(columns=data.columns._replace(ranked=np.isin(np.arange(P), RANKED), quantiles=quantiles))
+    cuts = np.array([(CUTS.get(j, []) + [OPEN_END] * 3)[:3] for j in range(P)])
+    within, between = (np.corrcoef(rng.standard_normal((P, 25)) + 0.6 * rng.standard_normal(25)) for _ in range(2))
+    coefficients = rng.choice([-0.3, 0.3], len(data.terms.column))
+    return data, start._replace(
+        marginals=start.marginals._replace(cuts=cuts, offset=rng.normal(0, 0.2, P), slope=rng.uniform(0.8, 1.3, P)),
+        copula=start.copula._replace(cholesky=np.linalg.cholesky(within), between=0.3 * between),
+        regression=start.regression._replace(intercept=0.2, coefficients=coefficients, variance=0.3),
+    )
+
+
+def residuals(chain, data, parameters):
+    values = np.array(chain.values)
+    values[NOMINAL] = values[NOMINAL].cumprod(axis=0)
+    column, level, centre, spread, _ = data.terms
+    terms = np.where(level > 0, values[column].T >= level, values[column].T)
+    return (
+        chain.trait - parameters.regression.intercept - (terms - centre) / spread @ parameters.regression.coefficients
+    )
+
+
+def draw_from_the_model(rng, data, parameters):
+    (_, offset, slope), (cholesky, between, tail), regression = parameters
+    row_scale = np.sqrt(1 / tail / rng.chisquare(1 / tail, STUDENTS)) if tail else np.ones(STUDENTS)
+    within = row_scale * (cholesky @ rng.standard_normal((P, STUDENTS)))
+    means = rng.multivariate_normal(np.zeros(P), between, SCHOOL.max() + 1).T
+    values = (within + means[:, SCHOOL] - offset[:, None]) / slope[:, None]
+    for j, edges in [*CUTS.items(), *((j, EDGES[1:-1]) for j in RANKED)]:
+        codes = np.digitize(values[j], jax.jit(stretch)(np.array(edges), tail))
+        values[j] = HEAPS[codes] if j in RANKED else codes
+    chain = Chain(within, values, 0, row_scale, means)
+    noise = rng.standard_normal(SCHOOL.max() + 1)[SCHOOL] + rng.normal(0, regression.variance**0.5, STUDENTS)
+    return chain._replace(trait=noise - residuals(chain, data, parameters))
+
+
+def observe(rng, chain, data):
+    """Draw fresh answers and fresh gaps given everything unobserved."""
+    seen = rng.random((P, STUDENTS)) < 0.5
+    seen[NOMINAL] = seen[NOMINAL.start]
+    pinned = seen & (np.arange(P) > 0)[:, None]
+    pinned[NOMINAL][1:] &= chain.values[NOMINAL][:-1].cumprod(axis=0) > 0
+    lower, upper = np.array(chain.values), np.array(chain.values)
+    heap = np.abs(chain.values[RANKED, :, None] - HEAPS).argmin(-1)
+    lower[RANKED], upper[RANKED] = EDGES[heap], EDGES[heap + 1]
+    bounds = np.where(pinned, lower, -OPEN_END), np.where(pinned, upper, OPEN_END)
+    scale, outcome = (jax.jit(weigh)(ITEMS, answers(rng, trait)) for trait in (chain.values[0], chain.trait))
+    scales = data.scales._replace(evidence=jax.tree.map(lambda leaf: np.asarray(leaf)[None], scale))
+    return data._replace(
+        cells=type(data.cells)(chain.values * pinned, *bounds, pinned, seen), scales=scales, outcome=outcome
+    )
+
+
+def moments_by_school(chain, data, parameters):
+    residual = residuals(chain, data, parameters)
+    school_residual = (np.bincount(SCHOOL, residual) / np.bincount(SCHOOL))[SCHOOL]
+    others = [np.ones(STUDENTS), chain.trait, residual - school_residual, school_residual, np.log(chain.row_scale)]
+    # Bounded, so that heavy tails do not spoil the z-scores.
+    rows = np.clip(np.vstack([chain.within, chain.values, chain.school_means[:, SCHOOL], others]), -4, 4)
+    first, second = np.triu_indices(len(rows))
+    return np.add.reduceat(rows[first] * rows[second], np.flatnonzero(np.diff(SCHOOL, prepend=-1)), axis=1)
+
+
+@pytest.mark.parametrize("tail", [0.0, 0.15], ids=["gaussian", "t"])
+def test_sweep_keeps_the_joint_distribution(model, tail):
+    rng, (data, parameters) = np.random.default_rng(1), model
+    parameters = parameters._replace(copula=parameters.copula._replace(tail=tail))
+    chain = start = draw_from_the_model(rng, data, parameters)
+    swept = 0
+    for number, key in enumerate(jax.random.split(jax.random.key(0), ROUNDS), 1):
+        chain = jax.device_get(engine.sweep(key, chain, observe(rng, chain, data), parameters))
+        if number % 5 == 0:
+            swept += moments_by_school(chain, data, parameters) * 5 / ROUNDS
+    exact = np.mean(
+        [moments_by_school(draw_from_the_model(rng, data, parameters), data, parameters) for _ in range(3)], 0
+    )
+    gaps = swept - exact  # Schools are independent, however slowly the chain moves.
+    assert np.abs(gaps.mean(1) / (gaps.std(1) + 1e-6) * np.sqrt(gaps.shape[1])).max() < 4.5
+    # A sweep that stood still would pass too.
+    for field in ("within", "values", "school_means", "trait"):
+        for before, after in zip(*(np.atleast_2d(getattr(each, field)) for each in (start, chain)), strict=True):
+            assert np.corrcoef(before, after)[0, 1] < 0.85

@@ -1,0 +1,162 @@
+"""One table of measurement kernels, each against SciPy, alone and inside the integral over the trait."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.special import expit, logsumexp, softmax
+from scipy.stats import multivariate_normal, norm
+
+from ko_jax import InputError, engine
+from ko_jax.model.measurement import GRID, features, interpolate, rescale, tabulate, weigh
+from ko_jax.sampling.draws import draw_responses, draw_trait, open_uniform
+
+NAN = np.nan
+
+
+def gpcm(score, trait):
+    steps = 0.9 * trait[..., None] + np.array([1.0, -0.2, -1.1])
+    return softmax(np.insert(steps.cumsum(-1), 0, 0, axis=-1), axis=-1)[..., int(score)]
+
+
+# Name: slope, intercepts, guessing, residual SD, some answers, and the density of an answer given the trait.
+KERNELS = {
+    "2PL": (1.4, [-0.5, NAN, NAN], 0, NAN, [0, 1], lambda y, t: expit((2 * y - 1) * (1.4 * t - 0.5))),
+    "reversed": (-0.8, [0.3, NAN, NAN], 0, NAN, [0, 1], lambda y, t: expit((2 * y - 1) * (0.3 - 0.8 * t))),
+    "3PL": (2.5, [-2, NAN, NAN], 0.2, NAN, [0, 1], lambda y, t: 0.2 * y + 0.8 * expit((2 * y - 1) * (2.5 * t - 2))),
+    "GPCM": (0.9, [1.0, -0.2, -1.1], 0, NAN, [0, 1, 2, 3], gpcm),
+    "linear": (0.7, [0.4, NAN, NAN], 0, 0.5, [-1.3, 2.0], lambda y, t: norm.pdf(y, 0.4 + 0.7 * t, 0.5)),
+}
+REPEATS = 6
+slopes, intercepts, guessing, noise, ANSWERS, DENSITIES = zip(*list(KERNELS.values()) * REPEATS, strict=True)
+ITEMS = engine.make_items(slopes, intercepts, guessing=guessing, residual_sd=noise)
+# A mixed pattern, a perfect score, a guesser (whose posterior has two modes), one answer, and none.
+PATTERNS = np.array(
+    [
+        [1, 0, 0, 2, 0.8] * REPEATS,
+        [1, 0, 1, 3, NAN] * REPEATS,
+        [NAN, NAN, 1, NAN, NAN] * (REPEATS - 1) + [0, NAN, NAN, NAN, NAN],
+        [0] + [NAN] * (5 * REPEATS - 1),
+        [NAN] * 5 * REPEATS,
+    ]
+)
+
+
+def log_density(pattern, trait):
+    with np.errstate(divide="ignore"):
+        logs = [np.log(density(y, trait)) for y, density in zip(pattern, DENSITIES, strict=True) if y == y]
+    return sum(logs, np.zeros_like(trait))
+
+
+def by_brute_force(mean, sd):
+    z, spacing = np.linspace(-40, 40, 16001, retstep=True)
+    return np.array([logsumexp(log_density(row, mean + sd * z) + norm.logpdf(z), b=spacing) for row in PATTERNS])
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    like = np.zeros((20000, len(slopes)))
+    like[0] = NAN
+    return np.asarray(jax.jit(draw_responses)(jax.random.key(0), ITEMS, np.full(len(like), 0.6), like))
+
+
+@pytest.mark.parametrize("j", range(len(KERNELS)), ids=KERNELS)
+def test_kernel_matches_its_formula_on_any_scale(j):
+    responses = np.full((4, len(slopes)), NAN)
+    responses[:, j] = np.resize(ANSWERS[j], 4)
+    table = tabulate_rescaled(responses, 0.3, 0.8)
+    np.testing.assert_allclose(table, [log_density(row, 0.3 + 0.8 * GRID) for row in responses], rtol=1e-4, atol=1e-5)
+
+
+@jax.jit
+def tabulate_rescaled(responses, mean, sd):
+    return tabulate(rescale(ITEMS, mean, sd), features(ITEMS, responses))
+
+
+@pytest.mark.parametrize("j", range(len(KERNELS)), ids=KERNELS)
+def test_kernel_draws_answers_from_its_formula(j, drawn):
+    assert np.isnan(drawn[0, j])
+    if ITEMS.categories[j]:
+        expected = [DENSITIES[j](score, np.array(0.6)) for score in ANSWERS[j]]
+        np.testing.assert_allclose(np.bincount(drawn[1:, j].astype(int)) / len(drawn), expected, atol=0.012)
+    else:
+        np.testing.assert_allclose([drawn[1:, j].mean(), drawn[1:, j].std()], [0.4 + 0.7 * 0.6, 0.5], atol=0.012)
+
+
+def test_table_is_interpolated_between_its_nodes():
+    trait = np.array([-1.03, 0.52, 1.27, 3.11, 0.0])
+    table = np.array([log_density(row, GRID) for row in PATTERNS])
+    exact = [log_density(row, np.array(at)) for row, at in zip(PATTERNS, trait, strict=True)]
+    np.testing.assert_allclose(jax.jit(interpolate)(table, trait), exact, atol=5e-3)
+
+
+def test_trait_draws_match_quadrature():
+    chains, mean, sd = 8000, -1.0, 1.2
+
+    @jax.jit
+    def sample(key):
+        evidence = jax.tree.map(lambda x: jnp.repeat(x, chains, axis=0), weigh(ITEMS, jnp.asarray(PATTERNS)))
+
+        def step(trait, uniforms):
+            return draw_trait(uniforms, trait, mean, sd**2, evidence), None
+
+        count = len(evidence.pull)
+        return jax.lax.scan(step, jnp.zeros(count), open_uniform(key, (40, 2, count)))[0].reshape(-1, chains)
+
+    nodes = np.linspace(-8, 8, 4001)
+    for pattern, draws in zip(PATTERNS, np.asarray(sample(jax.random.key(1))), strict=True):
+        exact = softmax(log_density(pattern, nodes) + norm.logpdf(nodes, mean, sd)).cumsum()
+        assert np.abs(np.searchsorted(np.sort(draws), nodes) / chains - exact).max() < 0.025
+
+
+@pytest.mark.parametrize("mean", [-3.0, 0.3, 5.0])
+@pytest.mark.parametrize("sd", [0.0, 1e-3, 0.1, 1.0, 4.0])
+def test_likelihood_matches_brute_force_at_any_residual_sd(mean, sd):
+    values = engine.item_log_likelihood(mean, sd, ITEMS, PATTERNS)
+    np.testing.assert_allclose(values, by_brute_force(mean, sd), rtol=1e-5, atol=3e-3 if sd > 1 else 1e-4)
+
+
+def test_continuous_indicators_give_the_factor_model():
+    responses = np.where(ITEMS.categories == 0, np.random.default_rng(0).normal(size=PATTERNS.shape), NAN)
+    model = multivariate_normal(np.full(REPEATS, 0.4 + 0.7 * 2), (0.7 * 20) ** 2 + 0.25 * np.eye(REPEATS))
+    values = engine.item_log_likelihood(2.0, 20.0, ITEMS, responses)
+    np.testing.assert_allclose(values, model.logpdf(responses[:, ITEMS.categories == 0]), atol=1e-3)
+
+
+def test_gradients_match_finite_differences_in_both_precisions():
+    def total(point):
+        mean, sd, *fields = point
+        # Copies, because JAX remembers the precision in which it first met a NumPy array.
+        items = type(ITEMS)(*fields, ITEMS.categories.copy())
+        return engine.item_log_likelihood(mean, sd, items, PATTERNS.copy()).sum()
+
+    rng, point = np.random.default_rng(0), (np.linspace(-1, 1, 5), np.array(0.8), *ITEMS[:4])
+    single = jax.jit(jax.grad(total))(point)
+    point = jax.tree.map(np.copy, point)
+    with jax.enable_x64(True):
+        compiled = jax.jit(jax.value_and_grad(total))
+        value, double = compiled(point)
+        assert value.dtype == np.float64
+        for k, field in enumerate(point):
+            step = 1e-6 * rng.standard_normal(field.shape) * (field != 0)
+            ahead, behind = (float(compiled((*point[:k], field + s, *point[k + 1 :]))[0]) for s in (step, -step))
+            np.testing.assert_allclose(np.vdot(double[k], step), (ahead - behind) / 2, rtol=1e-4)
+            np.testing.assert_allclose(single[k], double[k], rtol=1e-3, atol=1e-4)
+
+
+def test_likelihood_is_batched_by_vmap():
+    means = np.array([-3.0, 0.3])
+    values = jax.vmap(lambda mean: engine.item_log_likelihood(mean, 1.0, ITEMS, PATTERNS))(means)
+    np.testing.assert_allclose(values, [by_brute_force(mean, 1.0) for mean in means], rtol=1e-5, atol=1e-3)
+
+
+def test_a_score_that_the_item_lacks_gives_nan_for_that_student_only():
+    responses = PATTERNS.copy()
+    responses[:3, 0] = 2, -1, 0.5
+    assert np.isnan(engine.item_log_likelihood(0.0, 1.0, ITEMS, responses)).tolist() == [True] * 3 + [False] * 2
+
+
+@pytest.mark.parametrize(("mean", "responses"), [(np.zeros((5, 1)), PATTERNS), (0.0, PATTERNS[:, :1])])
+def test_shapes_that_would_broadcast_wrongly_are_refused(mean, responses):
+    with pytest.raises(InputError, match="one value for each student"):
+        engine.item_log_likelihood(mean, 1.0, ITEMS, responses)

@@ -1,0 +1,117 @@
+"""Knockoffs are exchangeable with their originals, and statistics change sign when the two trade places."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from ko_jax import InputError, engine
+from ko_jax.knockoffs.copies import original_of
+from ko_jax.knockoffs.likelihood import _as_data, likelihood, make_extension
+
+KEY = jax.random.key(3)
+
+
+def covariance_gain(key, pair, data):
+    """A statistic of a user's own: how much more each original covaries with the outcome than its knockoff does."""
+    original, knockoff = (jnp.abs(data.outcome @ twin) for twin in (pair.original, pair.knockoff))
+    return jax.ops.segment_sum(original - knockoff, data.groups.of_term, len(data.groups.tested))
+
+
+@pytest.fixture(scope="module")
+def trio_pair(trio):
+    twins = np.random.default_rng(0).standard_normal((2, 3000, 5)).astype(np.float32)
+    return engine.Pair(*twins, np.ones((3000, 5), bool))
+
+
+def test_knockoffs_have_the_originals_moments_gaps_and_values(survey):
+    pairs = [engine.pair_up(survey.data, jax.tree.map(lambda x, k=k: x[k], survey.knockoffs)) for k in range(8)]
+    joint = np.vstack([np.hstack([pair.original, pair.knockoff]) for pair in pairs])
+    (own, cross), (_, copy) = (np.hsplit(half, 2) for half in np.vsplit(joint.T @ joint / len(joint), 2))
+    column = np.asarray(survey.data.terms.column)
+    apart = column[:, None] != column
+    np.testing.assert_allclose(*np.split(joint.mean(0), 2), atol=0.05)
+    np.testing.assert_allclose(copy, own, atol=0.08)
+    np.testing.assert_allclose(cross[apart], own[apart], atol=0.06)
+    assert own[apart].mean() > 0.1 and (np.diag(cross) < 0.6 * np.diag(own)).all()
+
+    values, seen = np.asarray(survey.data.cells.values), np.asarray(survey.data.cells.seen)
+    assert not survey.knockoff.values[~seen].any()
+    assert all(np.isin(survey.knockoff.values[j], values[j]).all() for j in range(1, 6))
+    np.testing.assert_array_equal(np.isnan(survey.knockoff.scales.responses), np.isnan(survey.data.scales.responses))
+
+
+@pytest.mark.parametrize("method", ["mvr", "sdp"])
+def test_latent_twins_have_the_joint_covariance_with_a_group_and_a_control(survey, method):
+    data = engine.encode(*survey.arrays, **survey.options, groups=["a", "a", None, "b", "c", "d"]).data
+    s, keep, noise, _ = jax.device_get(engine.make_sampler(data, survey.parameters, method))
+    factor = np.asarray(survey.parameters.copula.cholesky)
+    covariance = factor @ factor.T
+    np.testing.assert_allclose(keep @ covariance @ keep.T + noise @ noise.T, covariance, atol=1e-5)
+    np.testing.assert_allclose(keep @ covariance, covariance - s, atol=1e-5)
+    assert abs(s[1, 2]) > 0.01 and not s[3].any()  # The scale is the first column.
+
+
+@pytest.mark.parametrize("name", ["mlr", "lasso"])
+def test_gram_statistics_flip_sign_and_rank_the_effects_first(survey, name):
+    statistic = partial(engine.gram_statistic, precision=survey.precision, name=name)
+    engine.check_flip_sign(KEY, statistic, survey.pair, survey.data)
+    assert sorted(np.argsort(np.asarray(statistic(KEY, survey.pair, survey.data)))[-3:]) == survey.effects
+
+
+def test_likelihood_flips_sign_when_a_scale_and_its_indicators_are_swapped(survey):
+    extension, statistic = make_extension(survey.data, survey.parameters, survey.sampler), jax.jit(likelihood)
+    original, swapped = jax.device_get(jax.jit(original_of)(survey.data)), np.array([1, 0, 1, 0, 0, 1], bool)
+
+    def run(swapped):
+        def mix(yes, no):
+            return np.where(swapped[: len(yes)].reshape(-1, *[1] * (yes.ndim - 1)), yes, no)
+
+        first, second = (
+            jax.tree.map(mix, *twins) for twins in [(survey.knockoff, original), (original, survey.knockoff)]
+        )
+        return np.asarray(statistic(KEY, second, jax.jit(_as_data)(survey.data, first), survey.parameters, extension))
+
+    before, signs = run(np.zeros(6, bool)), np.ones(6)
+    signs[np.asarray(survey.data.groups.of_column)[swapped]] = -1
+    assert sorted(np.argsort(before)[-3:]) == survey.effects
+    np.testing.assert_allclose(run(swapped), signs * before, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda values, pair: np.abs(values),
+        lambda values, pair: values + 1,
+        lambda values, pair: values * np.abs(pair.original[0, 0]),
+        lambda values, pair: values * np.nan,
+    ],
+    ids=["even", "biased", "reads an original", "NaN"],
+)
+def test_check_flip_sign_rejects_a_spoilt_statistic(trio, trio_pair, spoil):
+    def spoilt(key, pair, data):
+        return spoil(np.asarray(covariance_gain(key, pair, data)), pair)
+
+    engine.check_flip_sign(KEY, covariance_gain, trio_pair, trio.data)
+    with pytest.raises(InputError, match="does not flip sign"):
+        engine.check_flip_sign(KEY, spoilt, trio_pair, trio.data)
+
+
+def test_select_finds_the_effects_and_repeats_with_a_legacy_key(survey):
+    assert survey.result.statistics.shape == (31, 6) and survey.result.fit.history.converged
+    assert survey.result.frequency[survey.effects].min() == 1
+    again = engine.select(jax.random.PRNGKey(0), *survey.arrays, **survey.options)
+    np.testing.assert_array_equal(again.statistics, survey.result.statistics)
+
+
+def test_select_runs_a_users_own_statistic(trio):
+    def select(statistic, key):
+        options = {"types": trio.types, "marginals": "normal", "copies": 1}
+        return engine.select(key, trio.values, trio.outcome, statistic=statistic, **options)
+
+    result = select(covariance_gain, jax.random.key(0, impl="threefry4x32"))
+    assert result.selected[:2].all() and result.statistics[0, :2].min() > 100
+    with pytest.raises(InputError, match="one number for each of 3"):
+        select(lambda key, pair, data: jnp.zeros(5), jax.random.key(0, impl="rbg"))

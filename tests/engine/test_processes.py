@@ -1,0 +1,80 @@
+"""What needs a fresh interpreter: a quiet import, several devices, and several processes."""
+
+import os
+import pickle
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+from ko_jax import engine
+from ko_jax.knockoffs.filter import run_copies
+
+QUIET_IMPORT = """
+import sys
+import ko_jax
+assert not {"jax", "pandas"} & set(sys.modules)
+import jax
+settings = dict(jax.config.values)
+import ko_jax.engine
+assert not {"pandas", "matplotlib", "blackjax"} & set(sys.modules)
+assert {name: jax.config.values[name] for name in settings} == settings
+jax.config.update("jax_num_cpu_devices", 3)  # Raises once the backend has started.
+assert jax.device_count() == 3
+"""
+
+COPIES = """
+import pickle
+import sys
+import jax
+import numpy as np
+folder, port, processes, process = sys.argv[1], *map(int, sys.argv[2:])
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_disable_most_optimizations", True)
+if processes > 1:
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(
+        address, processes, process, cluster_detection_method="deactivate", coordinator_bind_address=address
+    )
+assert jax.device_count() == 2 * processes
+from ko_jax.knockoffs.filter import run_copies
+with open(f"{folder}/fitted.pickle", "rb") as file:
+    np.save(f"{folder}/{process}.npy", run_copies(jax.random.key(0), *pickle.load(file), copies=3).statistics)
+"""
+
+
+def run_together(*commands):
+    environment = os.environ | {"JAX_PLATFORMS": "cpu"}
+    children = [subprocess.Popen([sys.executable, "-c", *map(str, words)], env=environment) for words in commands]
+    try:
+        assert [child.wait(timeout=600) for child in children] == [0] * len(children)
+    finally:
+        for child in children:
+            child.kill()
+
+
+def test_importing_loads_no_pandas_starts_no_backend_and_changes_no_setting():
+    run_together([QUIET_IMPORT])
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    table = np.random.default_rng(0).standard_normal((200, 3))
+    data, start, _ = engine.encode(np.where(table[:, 1:] > 1, np.nan, table[:, 1:]), table[:, :2].sum(axis=1))
+    return engine.init_chain(data, start), data, start, engine.make_sampler(data, start)
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_copies_sharded_over_two_devices_in_each_process_equal_one_devices(fitted, tmp_path, processes):
+    (tmp_path / "fitted.pickle").write_bytes(pickle.dumps(jax.device_get(fitted)))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    run_together(*([COPIES, tmp_path, port, processes, process] for process in range(processes)))
+    alone = run_copies(jax.random.key(0), *fitted, copies=3).statistics
+    assert len(np.unique(alone[:, 0])) == 3
+    for process in range(processes):
+        np.testing.assert_allclose(np.load(tmp_path / f"{process}.npy"), alone, rtol=1e-3, atol=1e-3)

@@ -1,0 +1,88 @@
+"""The sweep, the copies and the statistics under jit and vmap, with any key, in float64 and lowered for CUDA."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from ko_jax import engine
+from ko_jax.fitting import calibration, joint
+
+KEY = jax.random.key(5)
+
+
+def in_float64(*trees):
+    return jax.tree.map(lambda leaf: np.array(leaf, float if leaf.dtype == np.float32 else leaf.dtype), trees)
+
+
+def copy_statistics(key, data, parameters, sampler):
+    keys = jax.random.split(key, 3)
+    chain = engine.init_chain(data, parameters)
+    pair = engine.pair_up(data, engine.draw_knockoff(keys[0], chain, data, parameters, sampler))
+    precision = engine.midpoint_precision(keys[1], data, parameters, sampler)
+    return [engine.gram_statistic(keys[2], pair, data, precision, name) for name in ("mlr", "lasso")]
+
+
+def test_the_whole_path_runs_in_float64_under_jit_and_vmap(survey):
+    with jax.enable_x64(True):
+        wide = in_float64(survey.data, survey.parameters, survey.sampler)
+        batched = jax.jit(jax.vmap(copy_statistics, (0, None, None, None)))
+        statistics = np.array(batched(jax.random.split(jax.random.PRNGKey(0), 2), *wide))
+    assert statistics.dtype == np.float64 and (statistics[:, 0] != statistics[:, 1]).any()
+    assert (np.sort(np.argsort(statistics)[..., -3:]) == survey.effects).all()
+    np.testing.assert_allclose(
+        statistics[0].mean(0)[survey.effects], survey.result.statistics.mean(0)[survey.effects], 0.5
+    )
+
+
+def test_encoding_and_fitting_run_in_float64(trio, trio_fit):
+    with jax.enable_x64(True):
+        data, start, _ = engine.encode(trio.values, trio.outcome, types=trio.types, marginals="normal")
+        wide = jax.device_get(engine.unconstrain(engine.fit(KEY, data, start, tails=False).parameters))
+    assert {leaf.dtype for leaf in jax.tree.leaves(wide)} == {np.dtype(np.float64)}
+    for ours, theirs in zip(wide, engine.unconstrain(trio_fit.parameters), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=0.06)
+
+
+def test_vmapped_sweeps_equal_single_ones_and_any_key_or_precision_serves(trio):
+    chain = engine.init_chain(trio.data, trio.parameters)
+
+    def sweep(key):
+        return engine.sweep(key, chain, trio.data, trio.parameters).within
+
+    batched = np.asarray(jax.jit(jax.vmap(sweep))(jax.random.split(jax.random.PRNGKey(5))))
+    for within, key in zip(batched, jax.random.split(KEY), strict=True):
+        assert np.mean(np.abs(within - sweep(key)) < 1e-4) > 0.999
+    with jax.enable_x64(True):
+        arguments = in_float64(chain, trio.data, trio.parameters)
+        wide = np.asarray(engine.sweep(jax.random.key(5, impl="threefry4x32"), *arguments).within)
+    assert wide.dtype == np.float64
+    np.testing.assert_allclose(np.cov(wide), np.cov(batched[0]), atol=0.05)
+
+
+@pytest.mark.parametrize("stage", ["calibration", "sweep", "update", "copy", "statistic", "items", "surrogate"])
+def test_stages_lower_for_cuda_with_full_precision_products(survey, stage):
+    data, parameters, chain = survey.data, survey.parameters, survey.chain
+    one, scales, items = np.ones(1, np.float32), data.scales, survey.arrays[1]
+    state = joint._State(parameters, one[0], (parameters, parameters.copula.cholesky))
+    function, *arguments = {
+        "calibration": (
+            partial(calibration._em_chunk, estimating=True),
+            *((scales.items, one, one), scales.responses, data.weights, one > 0),
+        ),
+        "sweep": (engine.sweep, KEY, chain, data, parameters),
+        "update": (joint._update, KEY, 0, chain, state, data, survey.result.fit.history.shrinkage, 1.0),
+        "copy": (engine.draw_knockoff, KEY, chain, data, parameters, survey.sampler),
+        "statistic": (engine.gram_statistic, KEY, survey.pair, data, survey.precision),
+        "items": (jax.grad(lambda *given: engine.item_log_likelihood(*given).sum()), 0.0, 1.0, *items[1::-1]),
+        "surrogate": (
+            jax.grad(lambda *given: engine.surrogate_log_likelihood(*given).sum()),
+            *(engine.unconstrain(parameters), chain, data),
+        ),
+    }[stage]
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    products = re.findall(r"stablehlo\.dot_general.*", module)
+    assert products and all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+    assert "lapack" not in module and "callback" not in module
