@@ -12,7 +12,7 @@ from ko_jax.fitting.encoding import Encoded, encode
 from ko_jax.fitting.stages import Fit, fit
 from ko_jax.fitting.traits import Indicators, make_items
 from ko_jax.knockoffs.aggregation import aggregate, check_vote, error_level, pfer_threshold
-from ko_jax.knockoffs.copies import Pair, draw_knockoff, make_sampler, midpoint_precision, pair_up, sweeps_needed
+from ko_jax.knockoffs.copies import Pair, draw_knockoff, make_sampler, midpoint_precision, pair_up
 from ko_jax.knockoffs.filter import Statistic, check_flip_sign, check_statistic, gram_statistic, run_copies
 from ko_jax.knockoffs.smatrix import s_matrix
 from ko_jax.model.item_likelihood import item_log_likelihood
@@ -101,7 +101,7 @@ def select(
         marginals=marginals,
     )
     fitted = fit(fit_key, encoded.data, encoded.start, tails=marginals == "empirical")
-    sampler = make_sampler(encoded.data, fitted.parameters, smatrix, sweeps_needed(fitted.posterior.autocorrelation))
+    sampler = make_sampler(encoded.data, fitted, smatrix)
     statistics, _ = run_copies(
         copy_key, fitted.chain, encoded.data, fitted.parameters, sampler, statistic=statistic, copies=int(copies)
     )

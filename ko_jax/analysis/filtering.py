@@ -17,7 +17,7 @@ from ko_jax.fitting.joint import Progress
 from ko_jax.fitting.plausible_values import undo_shrinkage
 from ko_jax.fitting.stages import fit
 from ko_jax.knockoffs.aggregation import check_vote
-from ko_jax.knockoffs.copies import Sampler, make_sampler, original_of, pair_up, sweeps_needed
+from ko_jax.knockoffs.copies import Sampler, make_sampler, original_of, pair_up
 from ko_jax.knockoffs.filter import STATISTICS, run_copies
 from ko_jax.knockoffs.quality import TOO_CLOSE, by_group
 from ko_jax.knockoffs.smatrix import METHODS
@@ -95,7 +95,7 @@ def filter_dataset(dataset: Dataset, method: Method, progress: Progress, *, pad:
     if method.penalty == "raw":
         raw = term_map(dataset, estimation.encoded).unit * layout.outcome_sd
         units = np.pad(raw, (0, len(data.terms.column) - raw.size))
-    sampler = make_sampler(data, fitted.parameters, method.smatrix, sweeps_needed(fitted.posterior.autocorrelation))
+    sampler = make_sampler(data, fitted, method.smatrix)
     copies = run_copies(
         key_for(method.seed, 3),
         fitted.chain,

@@ -22,6 +22,7 @@ from ko_jax.sampling.sweep import Chain, init, numbered_sweep, resume
 CHUNK = 10
 CHECKPOINTS = (80, 160, 320)  # At each, the later half of the iterations is averaged if it has settled.
 DRIFT_TOLERANCE = 1.0  # In standard errors, between the two halves of what is averaged.
+HALVES_APART = 1.5  # In SDs of a trace: a split R-hat of about 1.45.
 TRACES = ("residual variance", "explained variance", "copula log-determinant", "mean correlation")
 
 Progress = Callable[[str, int, int], None]  # Told the stage, the steps done and the steps expected.
@@ -29,6 +30,7 @@ Progress = Callable[[str, int, int], None]  # Told the stage, the steps done and
 
 class History(NamedTuple):
     shrinkage: Shrinkage
+    error_variance: np.ndarray  # Of each pair's partial correlation.
     traces: np.ndarray  # By iteration and TRACES.
     drift: float
     converged: bool
@@ -102,6 +104,13 @@ def _drift(kept: list[_Summary], rows: float) -> float:
     return float(np.sqrt(max(np.mean(correlations**2), np.mean(coefficients**2))))
 
 
+def _mixed(kept: list[_Summary]) -> bool:
+    """Whether the two halves of every trace overlap. If not, a longer run is cheap beside a doubtful one."""
+    early, late = np.split(np.concatenate([summary.traces for summary in kept]), 2)
+    gap, spread = np.abs(early.mean(axis=0) - late.mean(axis=0)), np.sqrt((early.var(axis=0) + late.var(axis=0)) / 2)
+    return bool((gap < HALVES_APART * spread + 1e-5).all())
+
+
 def fit_parameters(
     key: PRNGKeyArray, data: Data, start: Parameters, joint: bool, tails: bool, progress: Progress
 ) -> tuple[Parameters, Chain, History]:
@@ -114,8 +123,10 @@ def fit_parameters(
     chain, state = init(data, start), on_device(_State(start, np.asarray(0.01), (start, np.eye(p))))  # type: ignore[arg-type]
     shrinkage, summaries = Shrinkage(np.eye(p), 0.0), list[_Summary]()
 
+    by_pair = overlap  # Each pair's share of the information that complete latent data would hold.
+
     def run(step: float, outcome: float, adapt: bool) -> None:
-        nonlocal chain, state, shrinkage
+        nonlocal chain, state, shrinkage, by_pair
         first, bounds = resume(chain, data, state.parameters)
         chain, history = first, []
         held, size, heed = on_device((shrinkage, float(step), outcome))
@@ -154,7 +165,8 @@ def fit_parameters(
             run(joint * (1 + chunk * CHUNK / 100) ** -0.51, 1.0, adapt=chunk < CHECKPOINTS[0] // CHUNK // 2)
         kept = summaries[-iterations // CHUNK // 2 :]
         drift = _drift(kept, rows)
-        if drift < DRIFT_TOLERANCE:
+        if drift < DRIFT_TOLERANCE and (iterations > CHECKPOINTS[0] or _mixed(kept)):
             break
     traces = np.concatenate([summary.traces for summary in summaries[first:]])
-    return on_device(_average(kept)), chain, History(shrinkage, traces, drift, drift < DRIFT_TOLERANCE)
+    history = History(shrinkage, 1 / (rows * by_pair + shrinkage.pseudo_rows), traces, drift, drift < DRIFT_TOLERANCE)
+    return on_device(_average(kept)), chain, history

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from ko_jax.fitting.stages import Fit
 from ko_jax.knockoffs.smatrix import s_matrix
 from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.measurement import Evidence, posterior_mean, weigh
@@ -17,7 +18,8 @@ from ko_jax.sampling.draws import draw_responses, normal, standard_key
 from ko_jax.sampling.sweep import Chain, advance, bounds_of, conditionals, decode_all, student_means
 
 REMAINING_CORRELATION = 0.2  # Between a copy's chain and the one it branched from, in the slowest column.
-LEAST_SWEEPS, MOST_SWEEPS = 2, 30
+LEAST_SWEEPS, SWEEPS_WITHOUT_FIT, MOST_SWEEPS = 2, 5, 30
+MOST_ERROR = 0.5  # The share of a knockoff's noise that may stand for estimation error.
 MODEL_ROWS = 4096
 
 
@@ -27,6 +29,8 @@ class Sampler(NamedTuple):
     s: Float[Array, "p p"]
     keep: Float[Array, "p p"]
     noise: Float[Array, "p p"]
+    whiten: Float[Array, "p p"]
+    error_sd: Float[Array, "p p"]  # Of the estimated copula, between whitened columns.
     sweeps: Int[Array, ""]  # That each copy's chain takes after branching.
 
 
@@ -43,7 +47,18 @@ class Pair(NamedTuple):
     seen: Bool[Array, "students terms"]
 
 
-def make_sampler(data: Data, parameters: Parameters, method: str = "mvr", sweeps: int = 5) -> Sampler:
+def make_sampler(data: Data, model: Fit | Parameters, method: str = "mvr", sweeps: int | None = None) -> Sampler:
+    """Return the knockoff sampler, with S by `method`.
+
+    Given a fit, it allows for the fit's error and sweeps for as long as its chain needs. Bare parameters are taken
+    as the truth.
+    """
+    parameters, error_variance, needed = model, np.zeros(()), SWEEPS_WITHOUT_FIT
+    if isinstance(model, Fit):
+        parameters, error_variance = model.parameters, model.history.error_variance
+        needed = sweeps_needed(model.posterior.autocorrelation)
+    assert isinstance(parameters, Parameters)
+    sweeps = needed if sweeps is None else sweeps
     factor, groups = np.asarray(parameters.copula.cholesky, float), np.asarray(data.groups.of_column)
     covariance = factor @ factor.T
     tested = groups < len(data.groups.tested)
@@ -52,7 +67,11 @@ def make_sampler(data: Data, parameters: Parameters, method: str = "mvr", sweeps
     values, vectors = np.linalg.eigh(2 * s - pull @ s)
     # The symmetric root is unique, so rounding cannot turn one seed's noise in another direction.
     noise = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * tested[:, None]
-    return on_device(Sampler(s, np.eye(len(s)) - pull, noise, sweeps))  # type: ignore[arg-type]
+    values, vectors = np.linalg.eigh(covariance)
+    error = error_variance * (groups[:, None] != groups)
+    error /= np.maximum(error.sum(axis=1, keepdims=True) / MOST_ERROR, 1)
+    fields = s, np.eye(len(s)) - pull, noise, (vectors / np.sqrt(values)) @ vectors.T, np.sqrt(error), sweeps
+    return Sampler(*on_device(fields))
 
 
 def sweeps_needed(autocorrelation: np.ndarray) -> int:
@@ -77,7 +96,13 @@ def draw_knockoff(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Param
         return advance(jax.random.fold_in(chain_key, count), chain, data, parameters, given, bounds)
 
     chain = lax.fori_loop(0, sampler.sweeps, step, chain)
-    within = sampler.keep @ chain.within + chain.row_scale * (sampler.noise @ normal(noise_key, chain.within.shape))
+    # Under an estimated copula an original's residual still follows the other columns, by the estimation error. Where
+    # a true predictor is missing, a null would pass for it and beat its knockoff. So each copy's noise follows them too.
+    p, students = chain.within.shape
+    error, fresh = jnp.split(normal(noise_key, (p, p + students)), [p], axis=1)
+    keep = sampler.keep + sampler.noise @ (sampler.error_sd * error) @ sampler.whiten
+    noise = sampler.noise * jnp.sqrt(1 - (sampler.error_sd**2).sum(1))
+    within = keep @ chain.within + chain.row_scale * (noise @ fresh)
     values, scales = decode_all(within + student_means(data, chain), data, parameters), data.scales
     control = data.groups.of_column >= len(data.groups.tested)
     values = jnp.where(control[:, None], chain.values, values)

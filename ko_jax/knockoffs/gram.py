@@ -69,7 +69,7 @@ def _working_response(
     response, midpoint = centre(response, weights, data.schools), centre(midpoint, weights, data.schools)
     ridge = (len(midpoint) + 1e-4 * weights.sum()) * jnp.eye(len(midpoint))
     factor = jnp.linalg.cholesky((midpoint * weights) @ midpoint.T + ridge)
-    slopes = jax.scipy.linalg.cho_solve((factor, True), midpoint @ (weights * response))
+    slopes = jax.scipy.linalg.cho_solve((factor, True), midpoint @ (weights * response)[:, None])[:, 0]
     fitted = slopes @ midpoint
     residual = response - fitted
 
@@ -122,10 +122,13 @@ def gram_matrix(key: PRNGKeyArray, pair: Pair, data: Data, precision: Float[Arra
     with_response = moments[:-1, -1].reshape(2, terms) / jnp.sqrt(moments[-1, -1])
 
     contrasts, same_group = data.groups.contrasts, data.groups.of_term[:, None] == data.groups.of_term
-    own = contrasts @ jnp.stack([cross[0, :, 0], cross[1, :, 1]]) @ contrasts.T * same_group
-    # The ridge fades out a term that is constant, or a combination of its group's others.
-    factors = jnp.linalg.cholesky(own + 1e-3 * jnp.eye(terms))
-    whiten = jax.scipy.linalg.solve_triangular(factors, jnp.stack([contrasts] * 2), lower=True)
+
+    def whitener(own: Array) -> Array:
+        # The ridge fades out a term that is constant, or a combination of its group's others.
+        factor = jnp.linalg.cholesky(contrasts @ own @ contrasts.T * same_group + 1e-3 * jnp.eye(terms))
+        return jax.scipy.linalg.solve_triangular(factor, contrasts, lower=True)
+
+    whiten = jnp.stack([whitener(cross[0, :, 0]), whitener(cross[1, :, 1])])
     return Gram(
         jnp.einsum("aik,akbl,bjl->iajb", whiten, cross, whiten),
         jnp.einsum("aik,ak->ia", whiten, with_response),

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
+from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PRNGKeyArray
 
@@ -46,14 +46,9 @@ def _program(function: Callable, static: tuple, devices: tuple[Any, ...]) -> Cal
     if len(devices) == 1:
         return compiled()(batch)
 
-    def gathered(key: PRNGKeyArray, each: Any, shared: tuple) -> Any:
-        return lax.all_gather(batch(key, each, shared), "runs", tiled=True)
-
     whole, split = PartitionSpec(), PartitionSpec("runs")
     mesh = Mesh(np.array(devices), ("runs",))
-    return compiled()(
-        jax.shard_map(gathered, mesh=mesh, in_specs=(whole, split, whole), out_specs=whole, check_vma=False)
-    )
+    return compiled()(jax.shard_map(batch, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False))
 
 
 def _spread(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec) -> Any:
@@ -92,5 +87,6 @@ def map_keys(
             report(start, count)
         numbers = np.minimum(np.arange(start, start + width), count - 1)
         own = (numbers.astype(np.uint32), *jax.tree.map(lambda x, rows=numbers: x[rows], each))
-        results.append(jax.device_get(program(key_data, _spread(own, devices, PartitionSpec("runs")), shared)))
+        result = program(key_data, _spread(own, devices, PartitionSpec("runs")), shared)
+        results.append(jax.device_get(result) if jax.process_count() == 1 else process_allgather(result, tiled=True))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
