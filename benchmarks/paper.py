@@ -115,15 +115,15 @@ STUDIES = {
     "unknown-items-1000": Study(partial(run, 1000, known=False), 50),
     "unrepaired-1000": Study(partial(unrepaired, 1000), 50),
     "needless-schools-1000": Study(partial(run, 1000, schools=33), 50),
-    **{f"latent-{n}": Study(partial(run, n, latent=True), count) for n, count in zip(SIZES, (50, 25, 12), strict=True)},
+    **{f"latent-{n}": Study(partial(run, n, latent=True), count) for n, count in zip(SIZES, (30, 15, 8), strict=True)},
     "no-effects": Study(partial(other_effects, 0), 50),
     "dense-effects": Study(partial(other_effects, 36), 50),
     **{
         f"likelihood-{n}": Study(partial(unrepaired, n, **AS_PUBLISHED), count)
-        for n, count in zip(SIZES, (16, 6, 3), strict=True)
+        for n, count in zip(SIZES, (12, 4, 2), strict=True)
     },
-    "unregularised-1000": Study(unregularised, 8),
-    **{f"stepwise-{n}": Study(partial(stepwise, n), 10) for n in SIZES},
+    "unregularised-1000": Study(unregularised, 6),
+    **{f"stepwise-{n}": Study(partial(stepwise, n), 8) for n in SIZES},
 }
 
 

@@ -125,7 +125,7 @@ def _phrases(estimation: Estimation) -> dict[str, str]:
 
 def _facts(estimation: Estimation, terms: TermMap) -> dict[str, Any]:
     dataset, layout, (parameters, _, posterior, history) = estimation.dataset, estimation.encoded.layout, estimation.fit
-    variance, tail = float(parameters.regression.variance), float(parameters.copula.tail)
+    variance, tail = estimation.estimates.residual_variance, float(parameters.copula.tail)
     at_zero = estimation.estimates.coefficients @ (terms.origin - posterior.term_means[: terms.origin.size])
     trait_mean = layout.outcome_mean + layout.outcome_sd * posterior.trait_mean
     return {

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ko_jax.errors import InputError
 from ko_jax.fitting.traits import Indicators, Traits, measure
 from ko_jax.model.compiling import on_device
 from ko_jax.model.copula import Copula
-from ko_jax.model.marginals import Cells, Columns, Marginals
+from ko_jax.model.marginals import SCORES, Cells, Columns, Marginals
 from ko_jax.model.normal import OPEN_END
 from ko_jax.model.problem import Data, Groups, Parameters, Scales
 from ko_jax.model.regression import Regression, Schools, Terms
@@ -59,7 +59,7 @@ def _scores(shares: np.ndarray) -> np.ndarray:
 def _open_column(predictor: int, seen: np.ndarray) -> _Column:
     zeros = np.zeros(seen.size, jax.dtypes.canonicalize_dtype(float))
     cells: Any = (zeros, zeros - OPEN_END, zeros + OPEN_END, np.zeros_like(seen), seen)
-    column: Any = (False, False, zeros.copy(), 1)
+    column: Any = (False, False, np.zeros(SCORES.size))
     return _Column(predictor, Cells(*cells), Columns(*column), np.empty(0))
 
 
@@ -72,9 +72,9 @@ def _continuous_column(predictor: int, values: np.ndarray, ranked: bool) -> _Col
         _, rank, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
         edges = _scores(np.concatenate([[0], np.cumsum(counts)]) / standard.size)
         lower, upper = edges[rank], edges[rank + 1]
-        column.column.quantiles[: standard.size] = np.sort(standard)
+        column.column.quantiles[:] = np.sort(standard)[(ndtr(SCORES) * standard.size).astype(int)]
     column.cells.values[seen], column.cells.lower[seen], column.cells.upper[seen] = standard, lower, upper
-    kind = column.column._replace(ranked=ranked, observed=standard.size)
+    kind = column.column._replace(ranked=ranked)
     return column._replace(cells=column.cells._replace(pinned=seen), column=kind, mean=mean, sd=sd)
 
 

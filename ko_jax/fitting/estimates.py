@@ -15,10 +15,11 @@ from jaxtyping import PRNGKeyArray
 from ko_jax.fitting.joint import Progress
 from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.problem import Data, Parameters
-from ko_jax.model.regression import Regression, centre, code_terms
+from ko_jax.model.regression import Regression, centre, centred_count, code_terms
 from ko_jax.sampling.sweep import Chain, numbered_sweep, resume
 
 SWEEPS = 48
+LEAST_SHARE = 0.5  # Of the fit's residual variance: a floor under the unbiased estimate, which is a difference.
 UNIDENTIFIED = 1e-6  # An eigenvalue of the information, relative to their mean.
 
 
@@ -30,6 +31,8 @@ class Posterior(NamedTuple):
     information: np.ndarray  # One over the variance of each student's outcome given what was seen.
     term_means: np.ndarray
     term_sds: np.ndarray
+    gram: np.ndarray  # The terms' covariance.
+    centred_variance: float  # Of the trait.
     trait_mean: float
     trait_variance: float
     autocorrelation: np.ndarray  # Of each column's unobserved part, from one sweep to the next.
@@ -38,6 +41,7 @@ class Posterior(NamedTuple):
 class Estimates(NamedTuple):
     coefficients: np.ndarray
     covariance: np.ndarray
+    residual_variance: float
     unidentified: np.ndarray  # Terms that are exact combinations of others.
 
 
@@ -45,8 +49,12 @@ class Estimates(NamedTuple):
 def _accumulate(totals: tuple, old: Chain, chain: Chain, data: Data, regression: Regression) -> tuple[tuple, tuple]:
     terms = code_terms(data.terms, chain.values)
     centred = centre(terms, data.weights, data.schools)
-    residual = centre(chain.trait, data.weights, data.schools) - regression.coefficients @ centred
-    totals = jax.tree.map(jnp.add, totals, (centred, centred * residual, residual, residual**2, chain.within))
+    trait = centre(chain.trait, data.weights, data.schools)
+    residual = trait - regression.coefficients @ centred
+    shares = data.weights / centred_count(data.weights, data.schools)
+    second_moments = (centred * shares) @ centred.T, shares @ trait**2
+    by_student = centred, centred * residual, residual, residual**2, chain.within
+    totals = jax.tree.map(jnp.add, totals, (*by_student, *second_moments))
     moments = (terms, terms**2, chain.trait, chain.trait**2, chain.within**2, (chain.within - old.within) ** 2)
     return totals, tuple(moment @ data.weights / data.weights.sum() for moment in moments)
 
@@ -57,14 +65,17 @@ def average_posterior(
     """Sweep at fixed parameters, which also readies the chain for the knockoffs."""
     weights, regression = np.asarray(data.weights), parameters.regression
     by_term, by_student = np.zeros((len(regression.coefficients), weights.size)), np.zeros(weights.size)
-    totals, heed = on_device(((by_term, by_term, by_student, by_student, np.zeros(chain.within.shape)), 1.0))
+    by_column, by_pair = np.zeros(chain.within.shape), np.zeros((len(by_term),) * 2)
+    totals, heed = on_device(((by_term, by_term, by_student, by_student, by_column, by_pair, 0.0), 1.0))
     (chain, bounds), history = resume(chain, data, parameters), []
     for number in np.arange(SWEEPS, dtype=np.uint32):
         progress("standard errors", int(number), SWEEPS)
         old, chain = chain, numbered_sweep(key, number, chain, data, parameters, bounds, heed)
         totals, moments = _accumulate(totals, old, chain, data, regression)
         history.append(jax.device_get(moments))
-    terms, products, residual, squares, latent = (np.asarray(total) / SWEEPS for total in totals)
+    terms, products, residual, squares, latent, gram, centred_variance = (
+        np.asarray(total) / SWEEPS for total in totals
+    )
     means = (np.mean(each, axis=0, dtype=float) for each in zip(*history, strict=True))
     term_means, term_squares, trait_mean, trait_square, latent_square, jump = means
     variance = float(regression.variance)
@@ -77,6 +88,8 @@ def average_posterior(
         (1 - unknown) / variance,
         term_means,
         np.sqrt(np.maximum(term_squares - term_means**2, 0)),
+        gram,
+        float(centred_variance),
         float(trait_mean),
         float(trait_square - trait_mean**2),
         autocorrelation,
@@ -122,5 +135,9 @@ def estimate(
         small_sample = units / (units - 1) * (students - 1) / max(students - rank - 1, 1)
         covariance = small_sample * inverse @ (scores @ scores.T) @ inverse
     coefficients = np.asarray(parameters.regression.coefficients, float)[real] + step
+    # The coefficients' sampling noise explains nothing, so it is handed back to the residual.
+    gram = np.asarray(posterior.gram, float)[np.ix_(real, real)]
+    explained = coefficients @ gram @ coefficients - np.vdot(gram, covariance)
+    variance = max(posterior.centred_variance - explained, LEAST_SHARE * float(parameters.regression.variance))
     # Where the data say nothing, the standard error is a whole SD of the trait.
-    return Estimates(coefficients, covariance + unknown @ unknown.T, (unknown**2).sum(axis=1) > 1e-3)
+    return Estimates(coefficients, covariance + unknown @ unknown.T, variance, (unknown**2).sum(axis=1) > 1e-3)

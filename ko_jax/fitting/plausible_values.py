@@ -12,7 +12,8 @@ def pool(estimates: list[Estimates]) -> tuple[Estimates, np.ndarray]:
     coefficients, count = np.array([each.coefficients for each in estimates]), len(estimates)
     between = (1 + 1 / count) * np.atleast_2d(np.cov(coefficients.T)) if count > 1 else 0 * estimates[0].covariance
     within = np.mean([each.covariance for each in estimates], axis=0)
-    return Estimates(coefficients.mean(axis=0), within + between, estimates[0].unidentified), between
+    variance = float(np.mean([each.residual_variance for each in estimates]))
+    return Estimates(coefficients.mean(axis=0), within + between, variance, estimates[0].unidentified), between
 
 
 def undo_shrinkage(

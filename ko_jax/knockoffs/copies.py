@@ -97,7 +97,7 @@ def draw_knockoff(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Param
 
     chain = lax.fori_loop(0, sampler.sweeps, step, chain)
     # Under an estimated copula an original's residual still follows the other columns, by the estimation error. Where
-    # a true predictor is missing, a null would pass for it and beat its knockoff. So each copy's noise follows them too.
+    # a true predictor is missing, a null would pass for it and beat its knockoff. So each copy's noise does the same.
     p, students = chain.within.shape
     error, fresh = jnp.split(normal(noise_key, (p, p + students)), [p], axis=1)
     keep = sampler.keep + sampler.noise @ (sampler.error_sd * error) @ sampler.whiten

@@ -13,6 +13,7 @@ from ko_jax.knockoffs.copies import Knockoff, Sampler, original_of
 from ko_jax.knockoffs.gram import membership, order_twins
 from ko_jax.model.compiling import on_device
 from ko_jax.model.copula import Copula
+from ko_jax.model.marginals import SCORE_STEP, SCORES
 from ko_jax.model.normal import OPEN_END
 from ko_jax.model.problem import Data, Parameters
 from ko_jax.model.regression import Regression, code_terms
@@ -48,12 +49,10 @@ def make_extension(data: Data, parameters: Parameters, sampler: Sampler, units: 
 def _as_data(data: Data, twin: Knockoff) -> Data:
     """Give a twin's continuous values their intervals, as the original's were given theirs."""
     columns, pinned = data.columns, data.cells.pinned
-    ranks = jnp.arange(columns.quantiles.shape[1])
-    ordered = jnp.where(ranks < columns.observed[:, None], columns.quantiles, jnp.inf)
 
     def bound(side: str, end: float) -> Array:
-        below = jax.vmap(lambda row, values: jnp.searchsorted(row, values, side))(ordered, twin.values)
-        score = jnp.clip(jax.scipy.special.ndtri(below / columns.observed[:, None]), -OPEN_END, OPEN_END)
+        below = jax.vmap(lambda row, values: jnp.searchsorted(row, values, side))(columns.quantiles, twin.values)
+        score = SCORES[0] + (below - 0.5) * SCORE_STEP
         return jnp.where(pinned, jnp.where(columns.ranked[:, None], score, twin.values), end)
 
     values = jnp.where(pinned, twin.values, 0)

@@ -7,10 +7,14 @@ A cell's value fixes an interval of normal scores. Its latent interval is offset
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from ko_jax.model.normal import OPEN_END
+
+# Tabulating the quantiles by normal score makes mapping back one look-up, whatever the number of students.
+SCORES = np.linspace(-5.0, 5.0, 4096)
+SCORE_STEP = float(SCORES[1] - SCORES[0])
 
 
 class Columns(NamedTuple):
@@ -18,8 +22,7 @@ class Columns(NamedTuple):
 
     discrete: Bool[Array, " p"]
     ranked: Bool[Array, " p"]  # Continuous, with its empirical distribution.
-    quantiles: Float[Array, "p students"]  # A ranked column's observed values, sorted, then padding.
-    observed: Int[Array, " p"]  # How many of those there are.
+    quantiles: Float[Array, "p scores"]  # A ranked column's observed value at each of SCORES.
 
 
 class Cells(NamedTuple):
@@ -78,6 +81,6 @@ def decode(
     linear = (latent - marginal.offset) / marginal.slope
     score = unstretch(linear, tail)
     code = sum((score > cut).astype(latent.dtype) for cut in marginal.cuts)
-    rank = jnp.minimum((ndtr(score) * column.observed).astype(int), column.observed - 1)
-    quantile = jnp.take(column.quantiles, rank, mode="clip")
+    node = jnp.clip((score - SCORES[0]) / SCORE_STEP + 0.5, 0, SCORES.size - 1).astype(int)
+    quantile = jnp.take(column.quantiles, node, mode="clip")
     return jnp.where(column.discrete, code, jnp.where(column.ranked, quantile, linear))
