@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +45,8 @@ def _mode_and_width(log_density: Callable[[Array], Array], start: Float[Array, "
         return (state[0] < MOST_STEPS) & (state[-1] > TOLERANCE).any()
 
     far = jnp.full_like(start, jnp.inf)
-    _, mode, _, _, width, _ = lax.while_loop(unsettled, step, (jnp.zeros((), int), start, -far, far, far, far))
+    first: tuple[Array, ...] = jnp.zeros((), int), start, -far, far, far, far
+    _, mode, _, _, width, _ = lax.while_loop(unsettled, step, first)
     return mode, width
 
 
@@ -71,7 +73,7 @@ def item_log_likelihood(
         )
     if nodes < 3:
         raise InputError(f"nodes must be 3 or more; got {nodes}.")
-    model = {"mean": mean, "sd": sd, "items": items, "answers": features(items, given)}
+    model: dict[str, Any] = {"mean": mean, "sd": sd, "items": items, "answers": features(items, given)}
     mode, width = _mode_and_width(partial(_log_joint, **lax.stop_gradient(model)), jnp.zeros(len(given)))
     extent = jnp.arcsinh((REACH + jnp.abs(mode)) / (EVEN_WIDTH * width))
     position = extent * jnp.linspace(-1, 1, nodes)[:, None]

@@ -46,7 +46,7 @@ def survey():
     }
     result = engine.select(jax.random.key(0), *arrays, **options)
     data, fit = result.encoded.data, result.fit
-    sampler = engine.make_sampler(data, fit.parameters)
+    sampler = engine.make_sampler(data, fit)
     draw = jax.jit(jax.vmap(lambda key: engine.draw_knockoff(key, fit.chain, data, fit.parameters, sampler)))
     knockoffs = jax.device_get(draw(jax.random.split(jax.random.key(1), 8)))
     knockoff = jax.tree.map(lambda stacked: stacked[0], knockoffs)
@@ -98,8 +98,3 @@ def trio():
         free=free,
         parameters=engine.constrain(free, data),
     )
-
-
-@pytest.fixture(scope="session")
-def trio_fit(trio):
-    return engine.fit(jax.random.PRNGKey(0), trio.data, trio.start, tails=False)

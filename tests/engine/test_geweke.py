@@ -7,7 +7,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from ko_jax import engine
-from ko_jax.model.marginals import stretch
+from ko_jax.model.marginals import SCORES, stretch
 from ko_jax.model.measurement import weigh
 from ko_jax.model.normal import OPEN_END
 from ko_jax.sampling.sweep import BLOCK, Chain
@@ -36,7 +36,7 @@ def model():
     scale = engine.Indicators(answers(rng, rng.standard_normal(STUDENTS)), ITEMS)
     data, start, _ = jax.device_get(engine.encode(table, types=TYPES, scales=[scale], cluster=SCHOOL))
     assert len(data.cells.values) == P > BLOCK + 1
-    quantiles = np.tile(np.repeat(HEAPS, np.round(SHARES * STUDENTS).astype(int)), (P, 1))
+    quantiles = np.tile(np.asarray(HEAPS)[np.searchsorted(np.cumsum(SHARES), norm.cdf(SCORES))], (P, 1))
     data = data._replace(columns=data.columns._replace(ranked=np.isin(np.arange(P), RANKED), quantiles=quantiles))
     cuts = np.array([(CUTS.get(j, []) + [OPEN_END] * 3)[:3] for j in range(P)])
     within, between = (np.corrcoef(rng.standard_normal((P, 25)) + 0.6 * rng.standard_normal(25)) for _ in range(2))
@@ -52,7 +52,7 @@ def residuals(chain, data, parameters):
     values = np.array(chain.values)
     values[NOMINAL] = values[NOMINAL].cumprod(axis=0)
     column, level, centre, spread, _ = data.terms
-    terms = np.where(level > 0, values[column].T >= level, values[column].T)
+    terms = np.where(level > 0, level <= values[column].T, values[column].T)
     return (
         chain.trait - parameters.regression.intercept - (terms - centre) / spread @ parameters.regression.coefficients
     )

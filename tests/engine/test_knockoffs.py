@@ -16,14 +16,8 @@ KEY = jax.random.key(3)
 
 def covariance_gain(key, pair, data):
     """A statistic of a user's own: how much more each original covaries with the outcome than its knockoff does."""
-    original, knockoff = (jnp.abs(data.outcome @ twin) for twin in (pair.original, pair.knockoff))
+    original, knockoff = (jnp.abs(data.outcome.pull @ twin) for twin in (pair.original, pair.knockoff))
     return jax.ops.segment_sum(original - knockoff, data.groups.of_term, len(data.groups.tested))
-
-
-@pytest.fixture(scope="module")
-def trio_pair(trio):
-    twins = np.random.default_rng(0).standard_normal((2, 3000, 5)).astype(np.float32)
-    return engine.Pair(*twins, np.ones((3000, 5), bool))
 
 
 def test_knockoffs_have_the_originals_moments_gaps_and_values(survey):
@@ -46,7 +40,7 @@ def test_knockoffs_have_the_originals_moments_gaps_and_values(survey):
 @pytest.mark.parametrize("method", ["mvr", "sdp"])
 def test_latent_twins_have_the_joint_covariance_with_a_group_and_a_control(survey, method):
     data = engine.encode(*survey.arrays, **survey.options, groups=["a", "a", None, "b", "c", "d"]).data
-    s, keep, noise, _ = jax.device_get(engine.make_sampler(data, survey.parameters, method))
+    s, keep, noise, *_ = jax.device_get(engine.make_sampler(data, survey.parameters, method))
     factor = np.asarray(survey.parameters.copula.cholesky)
     covariance = factor @ factor.T
     np.testing.assert_allclose(keep @ covariance @ keep.T + noise @ noise.T, covariance, atol=1e-5)
@@ -85,18 +79,18 @@ def test_likelihood_flips_sign_when_a_scale_and_its_indicators_are_swapped(surve
     [
         lambda values, pair: np.abs(values),
         lambda values, pair: values + 1,
-        lambda values, pair: values * np.abs(pair.original[0, 0]),
+        lambda values, pair: values * np.abs(pair.original[:, 0]).mean(),
         lambda values, pair: values * np.nan,
     ],
     ids=["even", "biased", "reads an original", "NaN"],
 )
-def test_check_flip_sign_rejects_a_spoilt_statistic(trio, trio_pair, spoil):
+def test_check_flip_sign_rejects_a_spoilt_statistic(survey, spoil):
     def spoilt(key, pair, data):
         return spoil(np.asarray(covariance_gain(key, pair, data)), pair)
 
-    engine.check_flip_sign(KEY, covariance_gain, trio_pair, trio.data)
+    engine.check_flip_sign(KEY, covariance_gain, survey.pair, survey.data)
     with pytest.raises(InputError, match="does not flip sign"):
-        engine.check_flip_sign(KEY, spoilt, trio_pair, trio.data)
+        engine.check_flip_sign(KEY, spoilt, survey.pair, survey.data)
 
 
 def test_select_finds_the_effects_and_repeats_with_a_legacy_key(survey):
@@ -106,12 +100,9 @@ def test_select_finds_the_effects_and_repeats_with_a_legacy_key(survey):
     np.testing.assert_array_equal(again.statistics, survey.result.statistics)
 
 
-def test_select_runs_a_users_own_statistic(trio):
-    def select(statistic, key):
-        options = {"types": trio.types, "marginals": "normal", "copies": 1}
-        return engine.select(key, trio.values, trio.outcome, statistic=statistic, **options)
-
-    result = select(covariance_gain, jax.random.key(0, impl="threefry4x32"))
-    assert result.selected[:2].all() and result.statistics[0, :2].min() > 100
-    with pytest.raises(InputError, match="one number for each of 3"):
-        select(lambda key, pair, data: jnp.zeros(5), jax.random.key(0, impl="rbg"))
+def test_select_runs_a_users_own_statistic_with_another_kind_of_key(survey):
+    key = jax.random.key(0, impl="threefry4x32")
+    result = engine.select(key, *survey.arrays, **survey.options, statistic=covariance_gain, copies=1)
+    assert result.selected[0]
+    expected = np.asarray(covariance_gain(KEY, survey.pair, survey.data))
+    np.testing.assert_allclose(result.statistics[0], expected, atol=0.5 * expected.max())

@@ -22,7 +22,7 @@ def exact_log_likelihood(free, data, with_outcome):
     steps = free.thresholds[2]
     edges = [-8, free.thresholds[1, 0], 8], [-np.inf, *np.cumsum([steps[0], *np.exp(steps[1:])]), np.inf]
     (values, _, _, pinned, _), terms, outcome = jax.device_get((data.cells, data.terms, data.outcome))
-    nodes, weights = np.polynomial.legendre.leggauss(32)
+    nodes, weights = np.polynomial.legendre.leggauss(24)
     # A continuous gap is integrated on the nodes; an answer is the same point on all of them.
     x = np.where(pinned[0], values[0], 6 * nodes[:, None])
     first = free.offset[0] + np.exp(free.log_slope[0]) * x

@@ -2,14 +2,29 @@
 
 import jax
 import numpy as np
+import pytest
 from scipy.special import softmax
 
 from ko_jax import engine
 
 
-def test_polychoric_and_polyserial_correlations_and_thresholds(trio, trio_fit):
+@pytest.fixture(scope="module")
+def trio_fit(trio):
+    with jax.enable_x64(True):
+        data, start, _ = engine.encode(trio.values, trio.outcome, types=trio.types, marginals="normal")
+        return engine.fit(jax.random.PRNGKey(0), data, start, tails=False)
+
+
+def test_copula_with_a_scale_and_a_skewed_predictor(survey):
+    cholesky = np.asarray(survey.parameters.copula.cholesky)
+    correlations = (cholesky @ cholesky.T)[np.triu_indices(6, 1)]
+    np.testing.assert_allclose(correlations, 0.3, atol=0.12)
+    assert correlations.mean() == pytest.approx(0.3, abs=0.04)
+
+
+def test_polychoric_and_polyserial_correlations_and_thresholds_in_float64(trio, trio_fit):
     (cuts, offset, slope), (cholesky, _, _), _ = jax.device_get(trio_fit.parameters)
-    assert trio_fit.history.converged
+    assert trio_fit.history.converged and cholesky.dtype == np.float64
     np.testing.assert_allclose(cholesky @ cholesky.T, trio.correlation, atol=0.06)
     for j, truth in enumerate(trio.thresholds, 1):
         np.testing.assert_allclose(offset[j] + slope[j] * cuts[j, : len(truth)], truth, atol=0.07)

@@ -31,7 +31,7 @@ def copies_of(student, data):
 
 
 def student_with(data, pinned):
-    return np.flatnonzero((np.asarray(data.cells.pinned).T == pinned).all(axis=1))[0]
+    return np.flatnonzero((pinned == np.asarray(data.cells.pinned).T).all(axis=1))[0]
 
 
 def test_a_binary_cell_given_a_continuous_one_is_a_truncated_normal(trio):

@@ -37,15 +37,6 @@ def test_the_whole_path_runs_in_float64_under_jit_and_vmap(survey):
     )
 
 
-def test_encoding_and_fitting_run_in_float64(trio, trio_fit):
-    with jax.enable_x64(True):
-        data, start, _ = engine.encode(trio.values, trio.outcome, types=trio.types, marginals="normal")
-        wide = jax.device_get(engine.unconstrain(engine.fit(KEY, data, start, tails=False).parameters))
-    assert {leaf.dtype for leaf in jax.tree.leaves(wide)} == {np.dtype(np.float64)}
-    for ours, theirs in zip(wide, engine.unconstrain(trio_fit.parameters), strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=0.06)
-
-
 def test_vmapped_sweeps_equal_single_ones_and_any_key_or_precision_serves(trio):
     chain = engine.init_chain(trio.data, trio.parameters)
 
