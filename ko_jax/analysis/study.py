@@ -17,6 +17,7 @@ from ko_jax.analysis.results import Selection, Shown
 from ko_jax.analysis.storage import SUFFIX, load
 from ko_jax.data.codes import as_code
 from ko_jax.data.reading import read
+from ko_jax.data.spec import LAYOUT
 from ko_jax.errors import FitError, InputError
 from ko_jax.knockoffs.aggregation import error_level
 from ko_jax.report import captions
@@ -174,7 +175,7 @@ def _saved(path: Path, origin: Mapping[str, str]) -> Selection:
 
 def _values(data: Any, by: str, arguments: Mapping[str, Any]) -> tuple[str, list[Any], int]:
     """Return the column's name, its values in order, and the number of rows that have none."""
-    reading = {name: arguments.get(name) for name in ("where", "key", "missing")}
+    reading = {name: arguments.get(name) for name in ("where", "key", "missing", *LAYOUT)}
     try:
         frame = read(data, columns=by, **reading)
     except InputError as error:

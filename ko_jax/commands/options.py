@@ -39,6 +39,10 @@ READING = {
     "key": _repeatable("The columns on which several files join."),
     "missing": _repeatable("Codes for a gap: 9,99 everywhere, or PATTERN=9,99.", "CODES", parsing.missing_codes),
     "straight_liners": Option("Students who give one answer throughout: drop (default) or keep.", "RULE"),
+    "sheet": Option("The Excel sheet. Default: the fullest.", "NAME"),
+    "header": Option("The line that holds the column names. Default: it is found.", "N", int),
+    "decimal": Option("The decimal mark, where the numbers leave it open.", ".|,"),
+    "encoding": Option("That of the text, if it is not Unicode or cp1252.", "NAME"),
 }
 ITEMS = {
     "item_params": Option("A table of item parameters. Default: they are estimated.", "FILE"),

@@ -135,7 +135,7 @@ def _decimal_mark(
         return next(iter(evidence))
     raise InputError(
         f"Column {name!r} holds {doubtful[0]!r}, in which the mark may be decimal or may group thousands. "
-        "Read the file with ko.read(..., decimal=',') or decimal='.', or save it with no thousands separators."
+        "Give decimal=',' or decimal='.', or save it with no thousands separators."
     )
 
 

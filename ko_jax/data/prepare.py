@@ -23,7 +23,7 @@ from ko_jax.data.redundancy import leave_out_duplicates, leave_out_outcome_copie
 from ko_jax.data.roles import assign_roles
 from ko_jax.data.scoring import refuse_unscored, score
 from ko_jax.data.screening import to_predictor
-from ko_jax.data.spec import DataSpec
+from ko_jax.data.spec import LAYOUT, DataSpec
 from ko_jax.data.straight_lining import find_straight_liners
 from ko_jax.errors import InputError
 
@@ -47,7 +47,8 @@ class Preparation:
 
     def __init__(self, data: Any, spec: DataSpec, findings: Findings) -> None:
         self.spec, self.findings = spec, findings
-        self.header = column_names(data)
+        self.layout = {name: value for name in LAYOUT if (value := getattr(spec, name)) is not None}
+        self.header = column_names(data, **{name: value for name, value in self.layout.items() if name != "decimal"})
         self.roles = assign_roles(self.header, spec, findings)
         self.item_table: pd.DataFrame | None = None
         self.columns: dict[str, Column] = {}
@@ -104,6 +105,7 @@ class Preparation:
             missing = {name: missing for name in names if name not in design and name not in keys}
         options: dict[str, Any] = {"columns": names, "where": spec.where, "key": spec.key, "missing": missing}
         options["as_text"] = [roles.cluster] if roles.cluster else None
+        options |= self.layout
         frame = None
         if spec.scoring is not None:
             rule = {"omitted": spec.omitted, "not_reached": spec.not_reached}

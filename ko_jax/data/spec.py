@@ -42,8 +42,13 @@ class DataSpec:
     omitted: str = "wrong"  # Or "missing"; applies where `scoring` is given.
     not_reached: str = "missing"  # Or "wrong".
     straight_liners: str = "drop"  # Or "keep".
+    sheet: str | None = None
+    header: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
 
 
+LAYOUT = ("sheet", "header", "decimal", "encoding")  # Passed on to `read`, which checks them.
 TYPES = ("continuous", "binary", "ordinal", "nominal")
 CHOICES = {
     "replicate_method": ("fay", "brr", "jk1", "jk2"),
@@ -65,6 +70,8 @@ def data_spec(**arguments: Any) -> DataSpec:
 
 
 def _checked(argument: str, value: Any) -> Any:
+    if argument in LAYOUT:
+        return value
     if argument in CHOICES:
         return _choice(argument, value, CHOICES[argument])
     if argument in ("items", "outcome", "predictors", "exclude", "adjust", "replicate_weights", "key"):

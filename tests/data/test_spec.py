@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from ko_jax.data.inspection import inspect
 from ko_jax.data.spec import DataSpec, data_spec
 from ko_jax.errors import InputError
 
@@ -31,3 +32,9 @@ def test_a_wrong_argument_is_named(arguments, words):
     with pytest.raises(InputError) as caught:
         data_spec(**arguments)
     assert words in str(caught.value)
+
+
+def test_the_layout_of_a_file_can_be_given_with_the_data_arguments(tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_bytes(("score;\u03b1\n" + "".join(f"{row};1,{200 + row}\n" for row in range(60))).encode("cp1253"))
+    assert inspect(path, encoding="cp1253", decimal=",", header=1).loc["\u03b1", "type"] == "continuous"

@@ -66,7 +66,7 @@ def explaining_damage(name: str) -> Iterator[None]:
         yield
     except UnicodeError as error:
         raise InputError(
-            f"{name} is not text in the expected encoding ({error}). Save it as UTF-8, or give ko.read its encoding=."
+            f"{name} is not text in the expected encoding ({error}). Save it as UTF-8, or give its encoding=."
         ) from error
     except (*DAMAGE, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         raise InputError(f"{name} cannot be read: {error}. Is it damaged, cut short or in another format?") from error

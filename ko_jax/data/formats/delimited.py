@@ -33,7 +33,7 @@ def open_delimited(path: Path, encoding: str | None, header: int | None) -> Tabl
     def lines() -> Generator[str]:
         # The first accent may be on the last line, so each line that is not UTF-8 falls back by itself.
         errors = "strict" if encoding or chosen != "utf-8" else "surrogateescape"
-        remark = f"{name} is not UTF-8, and was read as cp1252. If its letters look wrong, give ko.read its encoding=."
+        remark = f"{name} is not UTF-8, and was read as cp1252. If its letters look wrong, give its encoding=."
         with TextIOWrapper(_open(path), chosen, errors, newline="") as file:
             for line in file:
                 if not line.isascii() and UNDECODED.search(line):

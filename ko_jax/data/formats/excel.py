@@ -37,7 +37,7 @@ def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str |
     table = open_grid(name, rows, header, [], padded=True)
     table.options = ("sheet", "header")
     if sheet is None and (others := [each for each, size in sizes.items() if size and each != title]):
-        table.notes.append(f"{name}: read the sheet {title!r}, not {listing(others)}. ko.read(sheet=) chooses.")
+        table.notes.append(f"{name}: read the sheet {title!r}, not {listing(others)}. sheet= chooses.")
     return table
 
 

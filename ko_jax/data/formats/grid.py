@@ -56,7 +56,7 @@ def open_grid(name: str, rows: Rows, header: int | None, notes: list[str], *, pa
                 raise InputError(
                     f"Line {line} of {name} holds {listing(stray, 3)} outside the columns that line {header_line} "
                     "names. Name every column and quote values that contain the separator; or, if the names are on "
-                    "another line, give it with ko.read(..., header=)."
+                    "another line, give it with header=."
                 )
             yield cells
         if blank:
@@ -116,7 +116,7 @@ def _refuse_false_header(name: str, line: int, names: list[str], body: list[list
     if like_values and 2 * len(numbers) >= _count(names):
         raise InputError(
             f"{name} seems to have no header: line {line} holds {listing(names, 4)}. Add a row of column names, or, "
-            f"if these are the names, read it with ko.read(..., header={line})."
+            f"if these are the names, read it with header={line}."
         )
     if len(body) > 3 and not any(map(_is_number, body[0])):
         numeric = Counter(at for cells in body[1:20] for at, cell in enumerate(cells) if _is_number(cell))
@@ -126,7 +126,7 @@ def _refuse_false_header(name: str, line: int, names: list[str], body: list[list
             raise InputError(
                 f"{name} seems to have two header rows: the row under line {line} holds {listing(words, 3)} above "
                 "columns of numbers. Delete that row, or, if it is a student's, read the file "
-                f"with ko.read(..., header={line})."
+                f"with header={line}."
             )
 
 

@@ -1,0 +1,90 @@
+"""`ko.fit` with latent predictors, and what a fitted model draws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ko_jax as ko
+from ko_jax.data import simulation
+
+STUDENTS = 1200
+ARGUMENTS = {"items": "q*", "scales": {"worry": "w*", "wealth": "m*"}, "predictors": ["age", "track"]}
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """Two scales (Likert with one reversed, and continuous), and an outcome with scored and continuous items."""
+    rng = np.random.default_rng(0)
+    worry, wealth, age = rng.multivariate_normal(np.zeros(3), 0.7 * np.eye(3) + 0.3, STUDENTS).T
+    track = np.where(age + rng.standard_normal(STUDENTS) > 0, "academic", "vocational")
+    trait = -0.5 * worry + 0.4 * wealth + 0.3 * age + np.sqrt(0.65) * rng.standard_normal(STUDENTS)
+    columns = {f"q{j}": (1.5 * trait + rng.logistic(size=STUDENTS) > j / 4 - 1) * 1.0 for j in range(8)}
+    columns["q8"] = 50 + 10 * trait + 6 * rng.standard_normal(STUDENTS)
+    for j, sign in enumerate([1, 1, -1, 1]):
+        columns[f"w{j}"] = 1.0 + np.digitize(2 * sign * worry + rng.logistic(size=STUDENTS), [-2, 0, 2])
+    columns |= {f"m{j}": 3 * wealth + 2 * rng.standard_normal(STUDENTS) for j in range(3)}
+    data = pd.DataFrame(columns | {"age": 15 + age / 2, "track": track}, index=np.arange(STUDENTS) + 100)
+    data.loc[rng.random(STUDENTS) < 0.1, ["w0", "w1", "w2", "w3"]] = np.nan
+    for name in ("age", "track", "m0", "w1"):
+        data[name] = data[name].mask(rng.random(STUDENTS) < 0.15)
+    return data, pd.DataFrame({"trait": trait, "worry": worry, "age": 15 + age / 2}, data.index)
+
+
+@pytest.fixture(scope="module")
+def model(survey):
+    return ko.fit(survey[0], **ARGUMENTS)
+
+
+def test_coefficients_of_scales_are_free_of_their_measurement_error(model, survey):
+    terms, sd = model.coefficients.set_index("predictor"), survey[1]["trait"].std()
+    truth = pd.Series({"worry": -0.5, "wealth": 0.4, "age": 0.6, "track": 0.0}) / sd
+    assert ((terms["estimate"] - truth).abs() < 3 * terms["se"]).all()
+    assert terms["standardized"]["age"] == pytest.approx(terms["estimate"]["age"] / 2, rel=0.08)
+    assert model.intercept == pytest.approx(-15 * terms["estimate"]["age"], abs=0.15)
+    assert model.residual_variance == pytest.approx(0.65 / sd**2, abs=0.08)
+
+
+def test_indicators_are_reported_in_their_own_units_and_directions(model):
+    np.testing.assert_allclose(model.items.loc[["m1", "m2"], ["slope", "residual_sd"]], [[3, 2]] * 2, rtol=0.1)
+    assert model.items.loc["q8", "intercept1"] == pytest.approx(50, abs=1)
+    assert any("'worry' rises with 'w0'" in note and "falls with 'w2'" in note for note in model.notes)
+
+
+def test_plausible_values_are_exchangeable_with_the_trait(model, survey):
+    values, trait = model.plausible_values(4), survey[1]["trait"]
+    assert values.index.equals(trait.index)
+    np.testing.assert_allclose(values.std(), 1, atol=0.06)
+    assert values.corrwith(trait).mean() == pytest.approx(values["pv1"].corr(values["pv2"]), abs=0.03)
+
+
+def test_imputations_keep_what_was_seen_and_fill_the_rest_plausibly(model, survey):
+    (data, truth), (first, second) = survey, model.imputations(2)
+    seen = data["age"].notna()
+    assert first.notna().all(axis=None) and first["age"][seen].equals(data["age"][seen])
+    assert (first["track"].astype(str) == data["track"])[data["track"].notna()].all()
+    assert first["age"][~seen].corr(truth["age"]) > 0.2 and not first["age"].equals(second["age"])
+    assert first["worry"].corr(truth["worry"]) == pytest.approx(first["worry"].corr(second["worry"]), abs=0.06)
+
+
+def test_the_bootstrap_agrees_with_the_quick_errors(model, survey):
+    resampled = ko.fit(survey[0], **ARGUMENTS, bootstrap=100)
+    np.testing.assert_allclose(resampled.coefficients["se"], model.coefficients["se"], rtol=0.3)
+    assert resampled.coefficients["estimate"].equals(model.coefficients["estimate"])
+
+
+def test_scales_are_selected_and_a_refit_keeps_only_the_selected(survey):
+    result = ko.select(survey[0], **ARGUMENTS, copies=4)
+    assert {"worry", "wealth", "age"} <= set(result.selected)
+    refit = result.refit()
+    assert set(refit.predictors.index) == set(result.selected) and "not adjusted" in " ".join(refit.notes)
+
+
+def test_the_simulated_design_has_the_papers_eigenvalues_gaps_and_effects():
+    np.testing.assert_allclose(
+        np.linalg.eigvalsh(simulation.correlation())[[0, -1]], [0.11, 22.73], atol=0.05, rtol=0.01
+    )
+    sim = ko.simulate(4000)
+    assert sim.data.filter(regex="^x").isna().to_numpy().mean() == pytest.approx(0.33, abs=0.01)
+    assert (sim.data.filter(like="item").notna().sum(axis=1) == 20).all()
+    assert [int(name[1:]) for name in sim.truth] == [1, 11, 22, 32, 43, 53, 64, 74, 85, 95]
+    assert list(ko.simulate(10, latent_predictors=True).scales)[4:6] == ["x009", "x021"]

@@ -1,0 +1,127 @@
+"""`ko.select` with an outcome that items measure. All data sets have one shape, so the code is compiled once."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ko_jax as ko
+from ko_jax.knockoffs.copies import make_sampler
+
+STUDENTS, P, ITEMS = 500, 16, 16
+EFFECTS = pd.Series({"x0": 0.7, "x1": -0.7, "x2": 0.9, "x3": 0.5})
+TABLE = pd.DataFrame({"slope": 1.2, "intercept": np.linspace(-2, 2, ITEMS)}, [f"q{j}" for j in range(ITEMS)])
+
+
+def assessment(seed, effects=EFFECTS):
+    """x2 is binary and x3 ordinal. x4 to x15 are nulls, each correlated 0.7 with one of x0 to x3."""
+    rng = np.random.default_rng(seed)
+    latent = rng.standard_normal((STUDENTS, P))
+    latent[:, 4:] = 0.7 * np.tile(latent[:, :4], 3) + np.sqrt(0.51) * latent[:, 4:]
+    frame = pd.DataFrame(latent).add_prefix("x")
+    frame["x2"], frame["x3"] = (frame["x2"] > 0) * 1.0, np.digitize(frame["x3"], [-0.7, 0, 0.7]) * 1.0
+    trait = (frame[effects.index] - frame[effects.index].mean()) @ effects + 0.7 * rng.standard_normal(STUDENTS)
+    logits = np.outer(trait, TABLE["slope"]) + TABLE["intercept"].to_numpy()
+    answers = pd.DataFrame((logits + rng.logistic(size=logits.shape) > 0) * 1.0, columns=TABLE.index)
+    return answers.mask(rng.random(answers.shape) < 0.2).join(frame.mask(rng.random(frame.shape) < 0.25))
+
+
+def select(data, **options):
+    return ko.select(data, **{"items": "q*", "item_params": TABLE, "copies": 8} | options)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return select(assessment(0))
+
+
+def test_true_effects_are_found_with_their_directions_and_sizes(result):
+    assert result.table.loc[EFFECTS.index, "selected"].all() and len(result.selected) <= 6
+    assert list(result.table.loc[EFFECTS.index, "direction"]) == ["+", "-", "+", "+"]
+    terms = result.coefficients
+    assert list(terms.index[2:6]) == ["x2", "x3>=1", "x3>=2", "x3>=3"]
+    errors = (terms["estimate"] - EFFECTS.reindex(terms["predictor"]).fillna(0).to_numpy()) / terms["se"]
+    assert errors.abs().max() < 3.5 and 0.5 < errors.std() < 1.5
+    assert result.residual_variance == pytest.approx(0.49, abs=0.2)
+    assert not any(
+        table.isna().any(axis=None) for table in (result.table, terms, result.statistics, result.convergence)
+    )
+
+
+def test_one_seed_gives_one_answer(result):
+    pd.testing.assert_frame_equal(select(assessment(0)).statistics, result.statistics, check_exact=True)
+    assert not select(assessment(0), seed=1).statistics.equals(result.statistics)
+
+
+def test_the_answer_does_not_depend_on_units(result):
+    data = assessment(0)
+    other = select(data.assign(x0=1e6 * data["x0"] + 3e7, x5=data["x5"] / 1e4, x3=data["x3"] + 1))
+    assert other.selected == result.selected
+    pd.testing.assert_frame_equal(other.statistics, result.statistics, rtol=1e-2, atol=1e-2)
+    assert 1e6 * other.coefficients["estimate"]["x0"] == pytest.approx(result.coefficients["estimate"]["x0"], rel=1e-3)
+
+
+def test_the_trait_is_on_the_scale_of_the_given_parameters(result):
+    """θ' = 500 + 100 θ."""
+    table = TABLE.assign(slope=TABLE["slope"] / 100, intercept=TABLE["intercept"] - 5 * TABLE["slope"])
+    other = select(assessment(0), item_params=table)
+    gaps = (other.coefficients["estimate"] / 100 - result.coefficients["estimate"]) / result.coefficients["se"]
+    assert gaps.abs().max() < 1
+    assert other.intercept == pytest.approx(500 + 100 * result.intercept, abs=10)
+    np.testing.assert_allclose(other.items[["slope", "intercept1"]], table, rtol=1e-3)
+
+
+def test_estimated_items_may_start_at_one_skip_a_score_or_run_backwards(result):
+    data = assessment(0)
+    other = select(data.assign(q0=data["q0"] + 1, q1=2 * data["q1"], q2=1 - data["q2"]), item_params=None)
+    assert set(EFFECTS.index) <= set(other.selected)
+    assert list(other.items.index[other.items["slope"] < 0]) == ["q2"]
+    assert any("backwards" in note and "q2" in note for note in other.notes)
+    assert other.record.facts["trait_sd"] == pytest.approx(1, abs=0.07)
+
+
+def test_parameters_that_lack_their_scaling_constant_are_caught(result):
+    assert not any("item_scaling" in note for note in result.notes)
+    assert any("item_scaling=1.7" in note for note in select(assessment(0), item_params=TABLE / 1.7).notes)
+
+
+def false_selections(seeds):
+    """One copy's, at a level of 1."""
+    return np.mean([select(assessment(seed), seed=seed).table["frequency"].drop(EFFECTS.index).sum() for seed in seeds])
+
+
+def test_false_selections_stay_at_the_level_and_broken_knockoffs_exceed_it():
+    def unrelated_copies(data, fit, method):
+        sampler = make_sampler(data, fit, method)
+        return sampler._replace(keep=0 * sampler.keep, noise=fit.parameters.copula.cholesky)
+
+    limit = 1.35  # The Monte Carlo error is about 0.15.
+    assert false_selections(range(30)) < limit
+    with mock.patch("ko_jax.analysis.filtering.make_sampler", unrelated_copies):
+        assert false_selections(range(15)) > limit
+
+
+def test_a_check_finds_large_planted_effects_and_says_what_it_cannot_see(result):
+    check = result.check(replications=4, effects=(0.01, 0.4))
+    assert check.power["found"][0.4] >= 0.75 and check.power["found"][0.01] <= 0.5
+    assert check.false_selections["mean"]["vote"] < 3 and "cannot see" in str(check)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"statistic": "ridge"}, "statistic must be one of"),
+        ({"pfer": 0.5}, "pfer"),
+        ({"pfer": 1, "fdr": 0.1}, "one of pfer"),
+        ({"seed": -1}, "seed"),
+        ({"penalty": "raw"}, "likelihood"),
+        ({"clustr": "x1"}, "Did you mean 'cluster'"),
+        ({"statistic": "likelihood", "adjust": "x1"}, "does not support adjust"),
+        ({"statistic": "likelihood", "types": {"x3": "nominal"}}, "nominal predictors .*x3"),
+        ({"adjust": "x*"}, "nothing to test"),
+    ],
+)
+def test_mistakes_are_refused_by_name(options, message):
+    with pytest.raises(ko.InputError, match=message):
+        select(assessment(0), **options)
