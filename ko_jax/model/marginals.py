@@ -45,10 +45,10 @@ def _tail_rate(tail: Float[Array, ""]) -> Float[Array, ""]:
 
 def stretch(score: Float[Array, "*cells"], tail: Float[Array, ""]) -> Float[Array, "*cells"]:
     """Map normal scores to about the quantiles of a t distribution with 1 / tail degrees of freedom."""
-    closed = jnp.abs(score) < OPEN_END
+    closed = (tail > 0) & (jnp.abs(score) < OPEN_END)
     safe = jnp.where(tail > 0, tail, 0.1)
     size = jnp.sqrt(jnp.expm1(_tail_rate(safe) * jnp.where(closed & (score != 0), score, 1) ** 2) / safe)
-    return jnp.where((tail > 0) & closed, jnp.sign(score) * size, score)
+    return jnp.where(closed, jnp.sign(score) * size, score)
 
 
 def unstretch(quantile: Float[Array, "*cells"], tail: Float[Array, ""]) -> Float[Array, "*cells"]:

@@ -14,4 +14,5 @@ def log_interval_probability(lower: Float[Array, "*cells"], upper: Float[Array, 
     mirrored = lower > -upper
     near = log_ndtr(jnp.where(mirrored, -lower, upper))
     far = log_ndtr(jnp.where(mirrored, -upper, lower))
-    return near + jnp.log(-jnp.expm1(far - near))
+    # Far out, rounding can leave a narrow interval no mass, and an optimiser that strays there a NaN.
+    return near + jnp.log(-jnp.expm1(jnp.minimum(far - near, -1e-12)))

@@ -41,6 +41,7 @@ def model():
     cuts = np.array([(CUTS.get(j, []) + [OPEN_END] * 3)[:3] for j in range(P)])
     within, between = (np.corrcoef(rng.standard_normal((P, 25)) + 0.6 * rng.standard_normal(25)) for _ in range(2))
     coefficients = rng.choice([-0.3, 0.3], len(data.terms.column))
+    coefficients[np.isin(data.terms.column, np.arange(P)[NOMINAL])] = 0.1, 0.4, 0.4  # Later levels must not cancel.
     return data, start._replace(
         marginals=start.marginals._replace(cuts=cuts, offset=rng.normal(0, 0.2, P), slope=rng.uniform(0.8, 1.3, P)),
         copula=start.copula._replace(cholesky=np.linalg.cholesky(within), between=0.3 * between),

@@ -100,7 +100,10 @@ def test_ghk_matches_quadrature_and_its_gradient_finite_differences(trio):
         values = engine.copula_log_likelihood(KEY, free, data, draws=256)
         return values.sum(), values
 
-    single, values = jax.jit(jax.grad(total, has_aux=True))(trio.free)
+    gradient = jax.jit(jax.grad(total, has_aux=True))
+    astray = trio.free._replace(thresholds=trio.free.thresholds + [0, 4, -5])
+    assert all(np.isfinite(field).all() for field in gradient(astray)[0])
+    single, values = gradient(trio.free)
     np.testing.assert_allclose(values, exact_log_likelihood(trio.free, data, False), atol=0.03)
     with jax.enable_x64(True):
         both = jax.jit(jax.value_and_grad(total, has_aux=True))

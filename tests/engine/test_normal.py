@@ -36,6 +36,12 @@ def test_truncated_normal_is_scipys_quantile_function(dtype):
     np.testing.assert_allclose(truncnorm.cdf(draws, lower, upper), uniform + np.zeros(len(lower)), atol=3e-3)
 
 
+def test_an_interval_lost_to_rounding_keeps_a_finite_value_and_gradient():
+    both = jax.jit(jax.vmap(jax.value_and_grad(log_interval_probability, (0, 1))))
+    value, gradient = both(np.float32([40, 1200]), np.float32([40 + 1e-7, INF]))
+    assert (np.asarray(value) < -800).all() and np.isfinite([value, *gradient]).all()
+
+
 def test_truncated_normal_stays_inside_at_the_extremes():
     lower, upper = np.vstack([INTERVALS, [(0.3, 0.3), (-50, -50), (500, INF)]]).astype(np.float32).T
     draws = np.asarray(jax.jit(truncated_normal)(np.float32([[0], [3e-8], [1 - 6e-8], [1]]), lower, upper))
