@@ -1,4 +1,7 @@
-"""What the simulation studies share: replications that are saved as they end and resume, and their summaries."""
+"""What the simulation studies share: replications that are saved as they end and resume, and their summaries.
+
+Delete benchmarks/runs after changing the method: saved replications are pooled whatever code made them.
+"""
 
 import argparse
 import fnmatch

@@ -61,6 +61,11 @@ def with_outcome(encoded: Encoded, outcome: np.ndarray) -> Data:
     return encoded.data._replace(outcome=on_device(np.pad(standard, (0, len(encoded.data.weights) - outcome.size))))
 
 
+def names_its_level(predictor: labelled.Predictor) -> bool:
+    """Whether this is a binary of which the name alone does not say what counts as 1."""
+    return predictor.type == "binary" and tuple(predictor.levels) not in (("0", "1"), ("False", "True"))
+
+
 def term_map(dataset: labelled.Dataset, encoded: Encoded) -> TermMap:
     layout, count = encoded.layout, len(encoded.layout.term_predictor)
     column, centre, spread = (
@@ -78,7 +83,7 @@ def term_map(dataset: labelled.Dataset, encoded: Encoded) -> TermMap:
                 name += f">={predictor.levels[k + 1]}"
             elif predictor.type == "nominal":  # Each level against the first, from the steps between them.
                 name, parts = f"{name}={predictor.levels[k + 1]}", list(own[: k + 1])
-            elif predictor.type == "binary" and tuple(predictor.levels) not in (("0", "1"), ("False", "True")):
+            elif names_its_level(predictor):
                 name += f"={predictor.levels[1]}"
             weights = np.isin(np.arange(count), parts) * unit * layout.outcome_sd
             rows.append((name, predictor.name, weights, term if predictor.type in ("continuous", "scale") else -1))

@@ -139,7 +139,8 @@ def knockoff_notes(estimation: Estimation, sampler: Sampler, quality: pd.DataFra
     if float(copula.tail) > 1 / HEAVY_TAILS:
         yield (
             "Warning: some students are extreme on many predictors at once (a t copula with "
-            f"{1 / float(copula.tail):.1f} degrees of freedom). This makes the bound approximate."
+            f"{1 / float(copula.tail):.1f} degrees of freedom). The bound is approximate, and the "
+            "intervals may be too short."
         )
     if dataset.weights is not None:
         yield (

@@ -21,6 +21,8 @@ from ko_jax.fitting.plausible_values import pool
 from ko_jax.fitting.stages import Fit, fit
 from ko_jax.model.compiling import on_device
 
+MOMENTS = ("trait_mean", "trait_variance", "centred_variance")  # Averaged over plausible values.
+
 
 @dataclass(frozen=True)
 class Estimation:
@@ -84,9 +86,7 @@ def estimate_model(
         _, posterior = average_posterior(key, chain, other, fitted.parameters, progress)
         each.append(estimate(posterior, other, fitted.parameters, ratios, dataset.replicate_factor))
         posteriors.append(posterior._replace(terms=posteriors[0].terms, scores=posteriors[0].scores))
-    moments = {
-        name: float(np.mean([getattr(p, name) for p in posteriors])) for name in ("trait_mean", "trait_variance")
-    }
+    moments = {name: float(np.mean([getattr(p, name) for p in posteriors])) for name in MOMENTS}
     fitted = fitted._replace(posterior=fitted.posterior._replace(**moments))  # type: ignore[arg-type]
     estimates, between = pool(each)
     if resamples:

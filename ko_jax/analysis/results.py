@@ -184,7 +184,7 @@ class Fitted(Shown):
     def _summary(self) -> Summary:
         fit = (
             f"Intercept {self.intercept:.4g}, residual variance {self.residual_variance:.4g}, "
-            f"R-squared {self.record.facts['r_squared']:.2f}."
+            f"R-squared {self.record.facts['r_squared']:.2f}{' within schools' * bool(self.record.facts['schools'])}."
         )
         headline = f"Latent regression on {counted(len(self.record.predictors), 'predictor')}."
         table = self._printed_coefficients(self.record.predictors.index)
@@ -353,7 +353,8 @@ class Selection(Fitted):
         copies, votes = len(self.statistics), self._votes
         needed = votes_needed(copies, self.vote)
         knockoffs = methods.knockoff_paragraph(self.record.settings, copies, self.level.kind, votes.copy_pfer, needed)
-        assumptions = methods.assumptions_paragraph(self.record.facts, votes.bound, votes.worst_case_bound)
+        halved = self.level.k > 1 and copies > 1
+        assumptions = methods.assumptions_paragraph(self.record.facts, votes.bound, votes.worst_case_bound, halved)
         return [*super()._methods(), f"{knockoffs} {self._headline()}", assumptions]
 
     def _draw(self, kind: str) -> "Figure":

@@ -88,10 +88,12 @@ class Study(Shown):
 
     def _overview(self) -> pd.DataFrame:
         table = self.table
-        rows = table.assign(
-            positive=table["selected"] & (table["direction"] == "+"),
-            negative=table["selected"] & (table["direction"] == "-"),
-        )
+        # A text binary counts from its commoner level, which can differ between countries. Its label then does too.
+        first_label = table.groupby(level=1)["label"].transform("first")
+        turned = (table["type"] == "binary") & (table["label"] != first_label)
+        signed = table["selected"] & (table["direction"] != "")
+        rises = (table["direction"] == "+") ^ turned
+        rows = table.assign(positive=signed & rises, negative=signed & ~rises)
         overview = rows.groupby(level=1, sort=False).agg(
             tested=("selected", "size"),
             selected=("selected", "sum"),

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ko_jax import __version__
-from ko_jax.analysis.arrays import TermMap, engine_order, term_map
+from ko_jax.analysis.arrays import TermMap, engine_order, names_its_level, term_map
 from ko_jax.analysis.doubts import fit_notes
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.record import FitRecord
+from ko_jax.data.dataset import Predictor
 from ko_jax.errors import FitError
 from ko_jax.fitting.joint import TRACES
 from ko_jax.fitting.stages import diagnose
@@ -24,7 +25,9 @@ def _degrees_of_freedom(estimation: Estimation, between_share: np.ndarray) -> np
     dataset = estimation.dataset
     design = len(dataset.index) - between_share.size - 1 if dataset.cluster is None else dataset.cluster.max()
     if dataset.replicate_weights is not None:
-        design = min(design, dataset.replicate_weights.shape[1])
+        # Mirrored replicates, such as the two of a jackknife zone, count once.
+        moves = dataset.replicate_weights[:: max(len(dataset.index) // 5000, 1)].T
+        design = min(design, np.linalg.matrix_rank(moves, tol=1e-5 * np.linalg.norm(moves)) - 1)
     values = max(len(dataset.outcome_names) - 1, 1)
     return 1 / ((1 - between_share) ** 2 / max(design, 1) + between_share**2 / values)
 
@@ -49,6 +52,13 @@ def _coefficients(estimation: Estimation, terms: TermMap) -> pd.DataFrame:
     return table
 
 
+def _label(predictor: Predictor) -> str:
+    """A binary's direction means nothing without its levels."""
+    if not names_its_level(predictor):
+        return predictor.label
+    return f"{predictor.label} ({predictor.levels[1]} vs {predictor.levels[0]})".strip()
+
+
 def _predictors(estimation: Estimation) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the table of predictors, and the share of students in whom each pair is seen."""
     dataset, (data, _, layout) = estimation.dataset, estimation.encoded
@@ -63,7 +73,7 @@ def _predictors(estimation: Estimation) -> tuple[pd.DataFrame, pd.DataFrame]:
             "type": predictor.type,
             "tested_as": predictor.group or "",
             "missing": 1 - together[k, k],
-            "label": predictor.label,
+            "label": _label(predictor),
             "direction": ""
             if predictor.type == "nominal"
             else "+-"[int(trend[layout.term_predictor == number[predictor.name]].sum() < 0)],
@@ -135,7 +145,7 @@ def _facts(estimation: Estimation, terms: TermMap) -> dict[str, Any]:
         "weighted": dataset.weights is not None,
         "intercept": float(trait_mean + layout.outcome_sd * at_zero),
         "residual_variance": variance * layout.outcome_sd**2,
-        "r_squared": 1 - variance / posterior.trait_variance,
+        "r_squared": 1 - variance / posterior.centred_variance,
         "trait_mean": trait_mean,
         "trait_sd": layout.outcome_sd * posterior.trait_variance**0.5,
         "iterations": len(history.traces),

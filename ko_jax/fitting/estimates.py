@@ -15,11 +15,12 @@ from jaxtyping import PRNGKeyArray
 from ko_jax.fitting.joint import Progress
 from ko_jax.model.compiling import compiled, on_device
 from ko_jax.model.problem import Data, Parameters
-from ko_jax.model.regression import Regression, centre, centred_count, code_terms
+from ko_jax.model.regression import Regression, Schools, centre, centred_count, code_terms
 from ko_jax.sampling.sweep import Chain, numbered_sweep, resume
 
 SWEEPS = 48
-LEAST_SHARE = 0.5  # Of the fit's residual variance: a floor under the unbiased estimate, which is a difference.
+# The unbiased residual variance is a difference, which one wild row can throw. It stays within this factor of the fit's.
+MOST_CORRECTION = 2
 UNIDENTIFIED = 1e-6  # An eigenvalue of the information, relative to their mean.
 
 
@@ -59,6 +60,16 @@ def _accumulate(totals: tuple, old: Chain, chain: Chain, data: Data, regression:
     return totals, tuple(moment @ data.weights / data.weights.sum() for moment in moments)
 
 
+def _left_by_centring(weights: np.ndarray, schools: Schools | None) -> np.ndarray | float:
+    """Return the share of a student's own variance that is left after the school's mean is taken off."""
+    if schools is None:
+        return 1.0
+    school = np.asarray(schools.of_student)
+    total, squares = (np.bincount(school, weights.astype(float) ** power)[school] for power in (1, 2))
+    left = 1 - 2 * weights / total + squares / total**2
+    return np.where(left > 1e-6, left, 1)  # A school of one has nothing left, and contributes nothing.
+
+
 def average_posterior(
     key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters, progress: Progress
 ) -> tuple[Chain, Posterior]:
@@ -79,7 +90,7 @@ def average_posterior(
     means = (np.mean(each, axis=0, dtype=float) for each in zip(*history, strict=True))
     term_means, term_squares, trait_mean, trait_square, latent_square, jump = means
     variance = float(regression.variance)
-    unknown = (squares - residual**2) * SWEEPS / (SWEEPS - 1) / variance
+    unknown = (squares - residual**2) * SWEEPS / (SWEEPS - 1) / variance / _left_by_centring(weights, data.schools)
     # The floor keeps a column that is all but pinned from counting, however slowly it moves.
     autocorrelation = 1 - (jump / 2 + 1e-2) / (latent_square - latent**2 @ weights / weights.sum() + 1e-2)
     return chain, Posterior(
@@ -138,6 +149,9 @@ def estimate(
     # The coefficients' sampling noise explains nothing, so it is handed back to the residual.
     gram = np.asarray(posterior.gram, float)[np.ix_(real, real)]
     explained = coefficients @ gram @ coefficients - np.vdot(gram, covariance)
-    variance = max(posterior.centred_variance - explained, LEAST_SHARE * float(parameters.regression.variance))
+    fitted = float(parameters.regression.variance)
+    variance = float(
+        np.clip(posterior.centred_variance - explained, fitted / MOST_CORRECTION, fitted * MOST_CORRECTION)
+    )
     # Where the data say nothing, the standard error is a whole SD of the trait.
     return Estimates(coefficients, covariance + unknown @ unknown.T, variance, (unknown**2).sum(axis=1) > 1e-3)

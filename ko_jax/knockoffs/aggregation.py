@@ -23,7 +23,7 @@ class Vote(NamedTuple):
     frequency: np.ndarray  # The share of copies that select each predictor.
     selected: np.ndarray
     borderline: np.ndarray  # Another seed could well decide otherwise.
-    bound: float  # On the level's error rate, if a null's vote count has a falling distribution.
+    bound: float  # On the level's error rate, if a null's vote count has a falling distribution (docs/method.md).
     worst_case_bound: float  # Without that condition.
     copy_pfer: int  # The ν at which each copy ran; 0 under FDR, or where no ν meets the level.
 

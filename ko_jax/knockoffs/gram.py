@@ -116,7 +116,7 @@ def gram_matrix(key: PRNGKeyArray, pair: Pair, data: Data, precision: Float[Arra
     )
     squares = midpoint**2 + difference**2
     midpoint = fill_gaps(midpoint, seen, precision)
-    response, weights = _working_response(midpoint, squares, seen, data, precision)
+    response, weights = _working_response(midpoint, squares, seen & member.any(0)[:, None], data, precision)
 
     order = order_twins(key, member @ (difference @ jnp.sin(jnp.arange(1.0, len(response) + 1))))
     difference = (order @ member)[:, None] * difference

@@ -77,7 +77,7 @@ def knockoff_paragraph(settings: Mapping[str, Any], copies: int, kind: str, copy
     )
 
 
-def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bound: float) -> str:
+def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bound: float, halved: bool) -> str:
     sentences = [
         "A selection is false if the predictor is unrelated to the outcome given all the other predictors; a true one "
         "is an association, and need not be a cause.",
@@ -85,9 +85,13 @@ def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bou
         "estimated.",
         "It also assumes SMAR: whether a value is missing may depend on observed predictors that have an effect, but "
         "not on null predictors, on the missing values or on proficiency itself.",
+        halved
+        and "The k-FWER bound is half of Markov's, which assumes that the number of false selections leans to the left "
+        "of k (Ren, Wei and Candès, 2023).",
         worst_case_bound > bound + 1e-9
         and "For the vote it assumes that a null predictor is no more likely to get many votes than few; without "
-        f"that condition, Markov's inequality gives {worst_case_bound:.3g} in place of {bound:.3g}.",
+        f"{'these conditions' if halved else 'that condition'}, Markov's inequality gives "
+        f"{worst_case_bound:.3g} in place of {bound:.3g}.",
         not facts.get("schools") and "Students are taken to be independent, with no school effects.",
         facts.get("weighted") and "With sampling weights the bound is approximate, and refers to the population.",
         "Intervals come from the model with all predictors, and are not adjusted for selection.",

@@ -38,10 +38,30 @@ def model(survey):
 def test_coefficients_of_scales_are_free_of_their_measurement_error(model, survey):
     terms, sd = model.coefficients.set_index("predictor"), survey[1]["trait"].std()
     truth = pd.Series({"worry": -0.5, "wealth": 0.4, "age": 0.6, "track": 0.0}) / sd
-    assert ((terms["estimate"] - truth).abs() < 3 * terms["se"]).all()
+    assert ((terms["estimate"] - truth[terms.index]).abs() < 3 * terms["se"]).all()
     assert terms["standardized"]["age"] == pytest.approx(terms["estimate"]["age"] / 2, rel=0.08)
     assert model.intercept == pytest.approx(-15 * terms["estimate"]["age"], abs=0.15)
     assert model.residual_variance == pytest.approx(0.65 / sd**2, abs=0.08)
+
+
+def test_a_text_binary_says_which_level_its_direction_is_for(model):
+    level = model.coefficients.query("predictor == 'track'").index[0].removeprefix("track=")
+    assert model.predictors["label"]["track"].startswith(f"({level} vs ")
+
+
+def test_intervals_cover_in_schools_of_two():
+    errors = []
+    for seed in range(25):
+        rng, school = np.random.default_rng(seed), np.arange(600) // 2
+        data = pd.DataFrame(rng.standard_normal((600, 6))).add_prefix("x")
+        trait = 0.3 * data["x0"] + 0.5 * rng.standard_normal(300)[school] + 0.7 * rng.standard_normal(600)
+        table = pd.DataFrame({"slope": 1.0, "intercept": np.linspace(-1, 1, 8)}, [f"q{j}" for j in range(8)])
+        data[table.index] = (
+            np.add.outer(trait.to_numpy(), table["intercept"].to_numpy()) > rng.logistic(size=(600, 8))
+        ) * 1
+        terms = ko.fit(data.assign(school=school), items="q*", item_params=table, cluster="school").coefficients
+        errors.append((terms["estimate"] - 0.3 * (terms.index == "x0")) / terms["se"])
+    assert np.std(errors) == pytest.approx(1, abs=0.2)
 
 
 def test_indicators_are_reported_in_their_own_units_and_directions(model):
