@@ -111,19 +111,19 @@ def stepwise(students: int, seed: int) -> dict[str, float]:
 
 STUDIES = {
     **{f"mlr-{n}": Study(partial(run, n), 100) for n in SIZES},
-    "lasso-1000": Study(partial(run, 1000, statistic="lasso"), 50),
-    "unknown-items-1000": Study(partial(run, 1000, known=False), 50),
-    "unrepaired-1000": Study(partial(unrepaired, 1000), 50),
-    "needless-schools-1000": Study(partial(run, 1000, schools=33), 50),
-    **{f"latent-{n}": Study(partial(run, n, latent=True), count) for n, count in zip(SIZES, (30, 15, 8), strict=True)},
-    "no-effects": Study(partial(other_effects, 0), 50),
-    "dense-effects": Study(partial(other_effects, 36), 50),
+    "lasso-1000": Study(partial(run, 1000, statistic="lasso"), 30),
+    "unknown-items-1000": Study(partial(run, 1000, known=False), 30),
+    "unrepaired-1000": Study(partial(unrepaired, 1000), 30),
+    "needless-schools-1000": Study(partial(run, 1000, schools=33), 30),
+    **{f"latent-{n}": Study(partial(run, n, latent=True), count) for n, count in zip(SIZES, (30, 12, 6), strict=True)},
+    "no-effects": Study(partial(other_effects, 0), 30),
+    "dense-effects": Study(partial(other_effects, 36), 30),
     **{
         f"likelihood-{n}": Study(partial(unrepaired, n, **AS_PUBLISHED), count)
-        for n, count in zip(SIZES, (12, 4, 2), strict=True)
+        for n, count in zip(SIZES, (10, 3, 2), strict=True)
     },
-    "unregularised-1000": Study(unregularised, 6),
-    **{f"stepwise-{n}": Study(partial(stepwise, n), 8) for n in SIZES},
+    "unregularised-1000": Study(unregularised, 4),
+    **{f"stepwise-{n}": Study(partial(stepwise, n), 6) for n in SIZES},
 }
 
 

@@ -31,7 +31,7 @@ CASES = {
     "straight-liners": Case(designs.straight_liners, unrepaired={"straight_liners": "keep", "without": ("tails",)}),
     "heavy-tails": Case(designs.heavy_tails, unrepaired={"without": ("tails",)}),
     "near-duplicates": Case(designs.near_duplicates, {"groups": designs.GROUPS}, {}),
-    "nominals": Case(designs.nominals, {"types": {"xn*": "nominal"}}, {"types": {"xn*": "ordinal"}}),
+    "nominals": Case(designs.nominals, {"types": {"xn*": "nominal"}}),
     "filter-questions": Case(designs.filter_questions),
     "many-effects": Case(designs.many_effects),
     "real-predictors": Case(designs.real_predictors),

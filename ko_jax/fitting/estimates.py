@@ -19,7 +19,7 @@ from ko_jax.model.regression import Regression, Schools, centre, centred_count, 
 from ko_jax.sampling.sweep import Chain, numbered_sweep, resume
 
 SWEEPS = 48
-# The unbiased residual variance is a difference, which one wild row can throw. It stays within this factor of the fit's.
+# The unbiased residual variance is a difference that one wild row can throw. It stays within this factor of the fit's.
 MOST_CORRECTION = 2
 UNIDENTIFIED = 1e-6  # An eigenvalue of the information, relative to their mean.
 
