@@ -7,6 +7,8 @@ import pytest
 import ko_jax as ko
 from ko_jax.data import simulation
 
+pytestmark = pytest.mark.optimised
+
 STUDENTS = 1200
 ARGUMENTS = {"items": "q*", "scales": {"worry": "w*", "wealth": "m*"}, "predictors": ["age", "track"]}
 

@@ -9,6 +9,8 @@ import pytest
 import ko_jax as ko
 from ko_jax.knockoffs.copies import make_sampler
 
+pytestmark = pytest.mark.optimised
+
 STUDENTS, P, ITEMS = 500, 16, 16
 EFFECTS = pd.Series({"x0": 0.7, "x1": -0.7, "x2": 0.9, "x3": 0.5})
 TABLE = pd.DataFrame({"slope": 1.2, "intercept": np.linspace(-2, 2, ITEMS)}, [f"q{j}" for j in range(ITEMS)])

@@ -10,16 +10,6 @@ from scipy.special import expit
 from ko_jax import engine
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup():
-    # These problems are so small that optimising them takes far longer than running them.
-    jax.config.update("jax_disable_most_optimizations", True)
-
-
-def pytest_runtest_teardown():
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
 def with_gaps(rng, values, share):
     return np.where(rng.random(values.shape) < share, np.nan, values)
 
