@@ -10,7 +10,7 @@ import pandas as pd
 import ko_jax as ko
 from benchmarks.runner import LEVELS, Study, accuracy, figure, main, print_table, saved, score, without
 from ko_jax.data import simulation as design
-from ko_jax.fitting.shrinkage import Shrinkage
+from ko_jax.fitting.shrinkage import Shrinkage, choose_shrinkage
 
 SIZES = (1000, 2000, 4000)
 AS_PUBLISHED = {"statistic": "likelihood", "penalty": "raw", "marginals": "normal"}
@@ -61,10 +61,19 @@ def unrepaired(students: int, seed: int, **options: Any) -> dict[str, float]:
         return run(students, seed, **{"marginals": "normal"} | options)
 
 
-def unregularised(seed: int) -> dict[str, float]:
-    """As published, with the plain maximum likelihood estimate of the copula."""
-    with mock.patch("ko_jax.fitting.joint.choose_shrinkage", lambda completed, *_: Shrinkage(completed, 0.0)):
-        return unrepaired(1000, seed, **AS_PUBLISHED)
+def trace(seed: int, *, booklets: int = 1, regularised: bool = True, **options: Any) -> dict[str, float]:
+    """`likelihood` at N = 2000 with one thing changed. Three copies are enough to measure one copy's power."""
+    rng = np.random.default_rng(seed)
+    values = design.to_values(design.draw_latent(rng, 2000))
+    trait = values @ design.EFFECTS + rng.standard_normal(2000)
+    frame = pd.DataFrame(np.where(design.draw_gaps(rng, values), np.nan, values), columns=design.NAMES)
+    tests = [design.draw_test(rng, trait) for _ in range(booklets)]
+    data = frame.join([answers.add_suffix(f"_{k}") for k, (answers, _) in enumerate(tests)])
+    item_params = pd.concat([table.add_suffix(f"_{k}", axis=0) for k, (_, table) in enumerate(tests)])
+    rule = choose_shrinkage if regularised else lambda completed, *_: Shrinkage(completed, 0.0)
+    with without("joint"), mock.patch("ko_jax.fitting.joint.choose_shrinkage", rule):
+        result = ko.select(data, items="item*", item_params=item_params, copies=3, seed=seed, **AS_PUBLISHED | options)
+    return score(result, frame.columns[design.EFFECTS != 0])
 
 
 def other_effects(count: int, seed: int) -> dict[str, float]:
@@ -122,7 +131,10 @@ STUDIES = {
         f"likelihood-{n}": Study(partial(unrepaired, n, **AS_PUBLISHED), count)
         for n, count in zip(SIZES, (10, 3, 2), strict=True)
     },
-    "unregularised-1000": Study(unregularised, 4),
+    "trace-as-written": Study(trace, 8),
+    "trace-40-items": Study(partial(trace, booklets=2), 8),
+    "trace-standardized": Study(partial(trace, penalty="standardized"), 8),
+    "trace-unregularised": Study(partial(trace, regularised=False), 8),
     **{f"stepwise-{n}": Study(partial(stepwise, n), 6) for n in SIZES},
 }
 

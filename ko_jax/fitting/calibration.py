@@ -100,8 +100,11 @@ def _em_chunk(
             shift = mass @ jnp.asarray(GRID, mass.dtype)
             stretch = jnp.sqrt(mass @ GRID**2 - shift**2)
             items = rescale(items, shift, stretch)
-            moved = jnp.abs(items.slope - old.slope).max() * free
-            change = jnp.maximum(moved, jnp.abs(shift) + jnp.abs(stretch - 1))
+            # Free items settle where the rescaling just undoes their prior's pull, so the rescaling never vanishes.
+            moved = jnp.maximum(
+                jnp.abs(items.slope - old.slope).max(), jnp.abs(items.intercepts - old.intercepts).max()
+            )
+            change = jnp.where(free, moved, jnp.abs(shift) + jnp.abs(stretch - 1))
             return (items, jnp.where(free, 0, mean + sd * shift), jnp.where(free, 1, sd * stretch)), change
 
         (items, mean, sd), changes = lax.scan(step, (items, mean, sd), length=STEPS_PER_CHUNK)

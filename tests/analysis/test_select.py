@@ -80,6 +80,7 @@ def test_estimated_items_may_start_at_one_skip_a_score_or_run_backwards(result):
     assert set(EFFECTS.index) <= set(other.selected)
     assert list(other.items.index[other.items["slope"] < 0]) == ["q2"]
     assert any("backwards" in note and "q2" in note for note in other.notes)
+    assert not any("did not converge" in note for note in other.notes)
     assert other.record.facts["trait_sd"] == pytest.approx(1, abs=0.07)
 
 
