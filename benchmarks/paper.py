@@ -150,9 +150,14 @@ def report() -> None:
                     figures = (figure(rows[f"{measure}_{level}"], 2 - ("power" in measure)) for level in LEVELS)
                     lines.append(["", "", f"`{name}`", *figures])
     print_table(["N", "measure", "method", *(f"ν = {level}" for level in LEVELS)], lines)
+    traced = {name: rows for name, rows in runs.items() if name.startswith("trace")}
+    print_table(
+        ["found %, one copy", *(f"ν = {level}" for level in LEVELS)],
+        ([name, *(figure(rows[f"power_one_{level}"], 1) for level in LEVELS)] for name, rows in traced.items()),
+    )
     for columns in (
         [f"{measure}_1" for measure in MEASURES],
-        ["coverage", "coverage_true", "estimate_ratio", "residual_variance", "warned"],
+        ["coverage", "coverage_true", "estimate_ratio", "residual_variance"],
         ["false_aic", "power_aic", "false_bic", "power_bic"],
     ):
         print_table(

@@ -38,7 +38,7 @@ def score(result: ko.Selection, truth: Iterable[str]) -> dict[str, float]:
         for rule, column in (("one", "frequency"), ("vote", "selected")):
             row[f"false_{rule}_{level}"] = table.loc[~true, column].sum()
             row[f"power_{rule}_{level}"] = 100 * table.loc[true, column].mean()
-    return row | {"warned": 100 * any(note.startswith("Warning") for note in result.notes)}
+    return row
 
 
 def accuracy(result: ko.Selection, effects: pd.Series) -> dict[str, float]:

@@ -81,13 +81,8 @@ def report() -> None:
             "ko_jax: one copy",
             "vote",
             "found %",
-            "warned %",
         ],
-        (
-            [name, len(done[name]), *cells(f"{name}-unrepaired"), *cells(name), f"{done[name]['warned'].mean():.0f}"]
-            for name in CASES
-            if name in done
-        ),
+        ([name, len(done[name]), *cells(f"{name}-unrepaired"), *cells(name)] for name in CASES if name in done),
     )
     print_table(
         ["case", "coverage %"],

@@ -9,6 +9,7 @@ from ko_jax.analysis.arrays import engine_order, to_indicators
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.data.names import listing
 from ko_jax.fitting.calibration import TOLERANCE, linked_sets
+from ko_jax.fitting.joint import TRACES
 from ko_jax.fitting.traits import measure
 from ko_jax.knockoffs.copies import MOST_SWEEPS, Sampler
 from ko_jax.knockoffs.quality import TOO_CLOSE, close_families
@@ -22,6 +23,16 @@ HEAVY_TAILS = 8  # Degrees of freedom.
 POOR_EXCHANGEABILITY, NOISE_ALLOWANCE = 0.1, 4  # A gap in moments, beyond this many standard errors.
 
 
+def _trace_drift(estimation: Estimation) -> np.ndarray:
+    """Return how far each trace moved while it was averaged, in the standard errors that complete data would give."""
+    traces, data = estimation.fit.history.traces, estimation.encoded.data
+    early, late = (half.mean(axis=0) for half in np.split(traces[len(traces) // 2 :], 2))
+    sizes = dict(zip(TRACES, np.abs(late), strict=True))
+    sizes["explained variance"] += sizes["residual variance"]
+    sizes["copula log-determinant"] = np.sqrt(len(data.cells.values))
+    return np.abs(late - early) / (np.array(list(sizes.values())) * np.sqrt(2 / np.asarray(data.weights).sum()))
+
+
 def _convergence(estimation: Estimation, convergence: pd.DataFrame) -> Iterator[str]:
     history, cure = estimation.fit.history, "Compare with another seed, and look for predictors that repeat each other."
     if not history.converged:
@@ -29,12 +40,16 @@ def _convergence(estimation: Estimation, convergence: pd.DataFrame) -> Iterator[
             f"Warning: the fit had not settled after {len(history.traces)} iterations: it still moved by "
             f"{history.drift:.1f} standard errors. {cure}"
         )
-    poor = convergence[(convergence["rhat"] > POOR_RHAT) | (convergence["ess"] < POOR_ESS)]
-    if len(poor):
-        yield (
-            f"Warning: the traces of {listing(list(poor.index))} mixed poorly (R-hat up to {poor['rhat'].max():.2f}, "
-            f"effective sample size down to {poor['ess'].min():.0f}). {cure}"
+    poor = ((convergence["rhat"] > POOR_RHAT) | (convergence["ess"] < POOR_ESS)).to_numpy()
+    if poor.any():
+        mixing = (
+            f"traces of {listing(convergence.index[poor])} mixed poorly (R-hat up to {convergence['rhat'].max():.2f}, "
+            f"effective sample size down to {convergence['ess'].min():.0f})"
         )
+        if (_trace_drift(estimation)[poor] > 1).any():
+            yield f"Warning: the {mixing}. {cure}"
+        else:
+            yield f"The {mixing}, but moved by less than their sampling error."
     layout = estimation.encoded.layout
     for what, traits in (("items", layout.items), ("scales' indicators", layout.scales)):
         if traits is not None and np.asarray(traits.calibration.change).max() >= TOLERANCE:
@@ -68,7 +83,7 @@ def _scaling(estimation: Estimation) -> Iterator[str]:
 def _item_fit(estimation: Estimation, items: pd.DataFrame) -> Iterator[str]:
     dataset = estimation.dataset
     blocks = [("outcome", dataset.items), *((each.name, each.indicators) for each in dataset.predictors)]
-    misfitting, directions = [], []
+    misfitting, directions, plain = [], [], []
     for number, (trait, block) in enumerate(blocks):
         if block is None:
             continue
@@ -78,13 +93,11 @@ def _item_fit(estimation: Estimation, items: pd.DataFrame) -> Iterator[str]:
             table.index[table["misfit"].abs() / spread > np.maximum(LARGE_MISFIT, 2 / np.sqrt(answered))]
         )
         forwards, backwards = list(table.index[table["slope"] >= 0]), list(table.index[table["slope"] < 0])
-        if number:
-            parts = [
-                f"{verb} with {listing(names)}" for verb, names in (("rises", forwards), ("falls", backwards)) if names
-            ]
-            directions.append(
-                f"{trait!r} {' and '.join(parts)}" if backwards else f"{trait!r} rises with all its indicators"
-            )
+        if number and backwards:
+            rising = listing(forwards, len(forwards)) or "nothing"
+            directions.append(f"{trait!r} rises with {rising} and falls with {listing(backwards, len(backwards))}")
+        elif number:
+            plain.append(trait)
         elif backwards:
             yield f"Some items run backwards, and count so. A high score means a lower trait on {listing(backwards)}."
         if block.parameters is None and (sets := linked_sets(block.responses).max() + 1) > 1:
@@ -92,6 +105,8 @@ def _item_fit(estimation: Estimation, items: pd.DataFrame) -> Iterator[str]:
                 f"No student links the {sets} sets of items of {trait!r}. They share a scale by taking their "
                 "students to be equally able, which holds if the sets were assigned at random."
             )
+    if plain:
+        directions.append(f"rising with the codes of all their indicators: {listing(plain, len(plain))}")
     if directions:
         yield f"Which way the scales point: {'; '.join(directions)}."
     if misfitting:
@@ -106,10 +121,11 @@ def fit_notes(estimation: Estimation, items: pd.DataFrame, convergence: pd.DataF
     yield from _scaling(estimation)
     yield from _item_fit(estimation, items)
     predictors, owners = engine_order(estimation.dataset), estimation.encoded.layout.term_predictor
+    within = "" if estimation.dataset.cluster is None else " within schools"
     if collinear := [predictors[k].name for k in np.unique(owners[estimation.estimates.unidentified])]:
         yield (
-            f"Warning: {listing(collinear)} are exact combinations of one another, so their separate coefficients "
-            "mean nothing. Leave one out, or test them as one with groups=."
+            f"Warning: some terms of {listing(collinear)} are exact combinations of others{within}, so their separate "
+            "coefficients mean nothing. Leave one out, merge levels, or test them as one with groups=."
         )
 
 

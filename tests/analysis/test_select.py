@@ -89,6 +89,13 @@ def test_parameters_that_lack_their_scaling_constant_are_caught(result):
     assert any("item_scaling=1.7" in note for note in select(assessment(0), item_params=TABLE / 1.7).notes)
 
 
+def test_heavy_tails_are_fitted_and_warned_of(result):
+    data, continuous = assessment(0), [f"x{j}" for j in range(P) if j not in (2, 3)]
+    data[continuous] *= np.sqrt(3 / np.random.default_rng(1).chisquare(3, (STUDENTS, 1)))
+    assert any(note.startswith("Warning") and "t copula" in note for note in select(data).notes)
+    assert result.record.facts["tail_df"] == 0
+
+
 def false_selections(seeds):
     """One copy's, at a level of 1."""
     return np.mean([select(assessment(seed), seed=seed).table["frequency"].drop(EFFECTS.index).sum() for seed in seeds])
