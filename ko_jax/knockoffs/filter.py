@@ -99,7 +99,7 @@ def run_copies(
             gram_key,
             copies,
             (data.groups,),
-            cells=terms**2 // 2,
+            cells=terms * (terms + 1) // 2,
             each=(values,),
             report=report,
         )

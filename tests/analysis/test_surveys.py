@@ -108,3 +108,7 @@ def test_undoing_the_shrinkage_of_plausible_values_recovers_the_score_behind_the
     values = (mean + residual / 2)[:, None] + np.sqrt(0.5) * rng.standard_normal((20_000, 5))
     response = undo_shrinkage(values, terms, np.ones_like(terms, bool), np.ones(20_000), None)
     assert np.var(response - mean) == pytest.approx(2, rel=0.05)
+
+
+def test_a_lone_predictor_can_be_selected(data):
+    assert ko.select(data, outcome="score", predictors=["a"], copies=1).selected == ["a"]
