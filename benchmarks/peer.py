@@ -87,4 +87,4 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    main({"peer": Study(replicate, 10)}, report, __doc__)
+    main({"peer": Study(replicate, 6)}, report, __doc__)
