@@ -1,5 +1,8 @@
 """The masked likelihood ratio statistic of Spector and Fithian, by Gibbs sampling on the Gram matrix."""
 
+from functools import reduce
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +19,19 @@ WEAKEST_Z, STRONGEST_EFFECT = 2.0, 0.4  # The narrowest slab in standard errors,
 PRIOR_COUNTS = np.array([1.0] + [1 / SLABS] * SLABS)
 
 
+class _State(NamedTuple):
+    coefficients: Float[Array, "groups width 2"]  # 0 in the padding, whose prior has no variance.
+    unexplained: Float[Array, " twin_terms"]  # Each term's moment with the response, less the other groups' effects.
+    variance: Float[Array, ""]
+    mixture: Float[Array, " spike_and_slabs"]
+
+
+def _log_sum(logs: list) -> Array:
+    """Return logsumexp over a few arrays. A reduction along so short an axis is several times slower on a CPU."""
+    top = reduce(jnp.maximum, logs)
+    return top + jnp.log(sum(jnp.exp(each - top) for each in logs))
+
+
 def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"]:
     """Return the log posterior odds that each original, not its knockoff, is the real predictor.
 
@@ -23,51 +39,49 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
     """
     (count, width), terms = groups.shares.shape, len(gram.response)
     first = jnp.argmax(membership(groups), axis=1)
-    present = groups.shares > 0
+    blocks = 2 * first[:, None, None] + np.arange(2 * width).reshape(width, 2)
     # Pad, so that every group's block is a slice of one width. A block is orthonormal, so its own moments drop out.
     apart = (groups.of_term[:, None] != groups.of_term)[:, None, :, None]
-    others = jnp.pad(gram.cross * apart, ((0, width - 1), (0, 0), (0, width - 1), (0, 0))).reshape(
-        terms + width - 1, 2, -1
-    )
-    response = jnp.pad(gram.response, ((0, width - 1), (0, 0)))
+    others = jnp.pad((gram.cross * apart).reshape(2 * terms, -1), (0, 2 * width - 2))
+    response = jnp.pad(gram.response.ravel(), (0, 2 * width - 2))
     weakest = WEAKEST_Z / jnp.sqrt(gram.rows)
     slab_sd = weakest * jnp.maximum(STRONGEST_EFFECT / weakest, 2) ** np.linspace(0, 1, SLABS)
     prior_information = gram.rows * slab_sd[:, None] ** 2 * groups.shares[:, None, :]  # (groups, slabs, width)
 
-    def sweep(state: tuple[Array, Array, Array], key: PRNGKeyArray) -> tuple[tuple[Array, Array, Array], Array]:
-        coefficients, variance, mixture = state
-        uniforms = open_uniform(key, (count, 2 * SLABS + 1 + width))
+    def sweep(state: _State, key: PRNGKeyArray) -> tuple[_State, Array]:
+        uniforms, variance, mixture = open_uniform(key, (count, 2 * SLABS + 1 + width)), state.variance, state.mixture
         gumbel = -jnp.log(-jnp.log(uniforms[:, : 2 * SLABS + 1]))
         shrink = prior_information / (prior_information + variance)
         gain = shrink * gram.rows / (2 * variance)
-        base = jnp.log(mixture[1:] / (2 * mixture[0])) - jnp.log1p(prior_information / variance).sum(-1) / 2
+        occam = jnp.log(1 + prior_information / variance) @ jnp.full(width, 0.5, variance.dtype)
+        base = jnp.log(mixture[1:] / (2 * mixture[0])) - occam
         noise = jnp.sqrt(shrink * variance / gram.rows) * jax.scipy.special.ndtri(uniforms[:, None, -width:])
+        each = 2 * first, state.coefficients, shrink, gain, base, noise, gumbel
 
-        def visit(coefficients: Array, group: tuple[Array, ...]) -> tuple[Array, Array]:
-            start, present, shrink, gain, base, noise, gumbel = group
-            rows, own, old = (lax.dynamic_slice_in_dim(x, start, width) for x in (others, response, coefficients))
-            partial = own - (rows * coefficients.ravel()).sum(-1)  # (width, twins)
+        def visit(unexplained: Array, group: Array) -> tuple[Array, tuple]:
+            # Handed to scan, these would be transposed under vmap.
+            start, old, shrink, gain, base, noise, gumbel = (x[group] for x in each)
+            rows, own = (lax.dynamic_slice_in_dim(x, start, 2 * width) for x in (others, unexplained))
+            partial = own.reshape(width, 2)
             log_odds = base[:, None] + (gain[..., None] * partial**2).sum(1)  # (slabs, twins), against the spike
             scores = log_odds + gumbel[1:].reshape(SLABS, 2)
             chosen = scores >= jnp.maximum(scores.max(), gumbel[0])
             new = (chosen[:, None] * (shrink[..., None] * partial + noise[..., None])).sum(0)
-            return lax.dynamic_update_slice_in_dim(
-                coefficients, jnp.where(present[:, None], new, old), start, 0
-            ), log_odds
+            return unexplained - (new - old).ravel() @ rows, (new, log_odds)
 
-        coefficients, log_odds = lax.scan(visit, coefficients, (first, present, shrink, gain, base, noise, gumbel))
-        total = jnp.logaddexp(0, jax.nn.logsumexp(log_odds, axis=(1, 2)))
-        active = jnp.exp(log_odds - total[:, None, None])
-        counts = jnp.concatenate([jnp.exp(-total).sum(keepdims=True), active.sum((0, 2))])
+        unexplained, (coefficients, log_odds) = lax.scan(visit, state.unexplained, jnp.arange(count, dtype=jnp.uint32))
+        # Without an effect, either twin is as likely to be the real one.
+        log_real = _log_sum([*log_odds.swapaxes(0, 1), np.log(0.5)])
+        total = _log_sum([*log_real.T])
+        active = jnp.ones(count, total.dtype) @ jnp.exp(log_odds.reshape(count, -1) - total[:, None])
+        counts = jnp.append(jnp.exp(-total).sum(), active.reshape(SLABS, 2).sum(1))
         counts += jnp.asarray(PRIOR_COUNTS, counts.dtype)
         # With orthonormal blocks, a coefficient's own moment is 1.
-        fitted = (others * coefficients.ravel()).sum(-1) + coefficients
-        variance = jnp.maximum(1 + (coefficients * (fitted - 2 * response)).sum(), 1e-3)
-        # Without an effect, either twin is as likely to be the real one.
-        log_real = jnp.logaddexp(jax.nn.logsumexp(log_odds, axis=1), np.log(0.5)) - total[:, None]
-        return (coefficients, variance, counts / counts.sum()), log_real
+        variance = jnp.maximum(1 + jnp.vdot(coefficients, coefficients - (unexplained + response)[blocks]), 1e-3)
+        return _State(coefficients, unexplained, variance, counts / counts.sum()), log_real - total[:, None]
 
-    start = jnp.zeros_like(response), jnp.ones((), response.dtype), jnp.asarray(PRIOR_COUNTS / 2, response.dtype)
+    mixture = jnp.asarray(PRIOR_COUNTS / 2, response.dtype)
+    start = _State(jnp.zeros(blocks.shape, response.dtype), response, jnp.ones((), response.dtype), mixture)
     _, log_real = lax.scan(sweep, start, jax.random.split(key, SWEEPS))
     first_twin, second_twin = jax.nn.logsumexp(log_real[BURN_IN:], axis=0).T
     return gram.order * (first_twin - second_twin)
