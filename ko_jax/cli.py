@@ -13,7 +13,7 @@ import ko_jax as ko
 from ko_jax.commands import options
 from ko_jax.commands.config import config_text, gather
 from ko_jax.commands.options import CHECK, DATA_PANELS, FIT, KNOCKOFFS, LEVEL, MODEL, OUT, SCALE, STUDY, take, taking
-from ko_jax.commands.runtime import configure_jax
+from ko_jax.commands.runtime import collect_garbage_seldom, configure_jax
 
 DATA = DATA_PANELS.values()
 NAMES_HELP = (
@@ -239,6 +239,7 @@ def demo(format: Formatted = Format.table, **given: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command and exit: 2 for a mistake in the input, 1 for a failed fit, 130 after Ctrl-C."""
+    collect_garbage_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Files and pipes get UTF-8 on every system, and a terminal that lacks a letter must not end the run.

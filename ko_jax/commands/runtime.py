@@ -1,5 +1,7 @@
-"""The global JAX options. Only the command line sets them: a library must leave them to its host."""
+"""The process's global options. Only the command line sets them: a library must leave them to its host."""
 
+import atexit
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -7,6 +9,7 @@ from pathlib import Path
 
 MOST_CPU_DEVICES = 8
 THREADS_PER_DEVICE = 4
+OBJECTS_PER_COLLECTION = 50_000
 CACHE_OFF = ("", "0", "off", "false", "no", "none")
 
 
@@ -35,6 +38,12 @@ def private_cache() -> Path | None:
         cause = f"'{folder}' must be writable by you and by nobody else"
     print(f"Compiled code is not cached: {cause}. Set KO_JAX_CACHE to a private folder, or to off.", file=sys.stderr)
     return None
+
+
+def collect_garbage_seldom() -> None:
+    """Importing and tracing make millions of lasting objects, which Python would search for cycles again and again."""
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def configure_jax() -> None:
