@@ -53,6 +53,7 @@ def first_call() -> dict[str, float]:
 
 def replicate(seed: int) -> dict[str, float]:
     sim, row = ko.simulate(seed=seed), dict(first_call())
+    with_ko_jax(sim, seed)  # A fit that runs longer than any before it compiles its diagnostics again.
     true = np.isin(NAMES, sim.truth)
     runs = {
         "ko_jax": lambda: with_ko_jax(sim, seed),
@@ -87,4 +88,4 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    main({"peer": Study(replicate, 6)}, report, __doc__)
+    main({"peer": Study(replicate, 20)}, report, __doc__)
