@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ko_jax.model.normal import OPEN_END
@@ -69,7 +70,7 @@ def cell_bounds(
 
     def bound(stored: Array, edge: Array) -> Array:
         score = jnp.where(coded, jnp.take_along_axis(edges, edge, 1, mode="clip"), stored)
-        return jnp.where(stretched, stretch(score, tail), score)
+        return lax.cond(tail > 0, lambda: jnp.where(stretched, stretch(score, tail), score), lambda: score)
 
     return bound(cells.lower, code), bound(cells.upper, code + 1)
 

@@ -57,7 +57,9 @@ def centre(
     """Subtract weighted means: each school's, or the sample's."""
     tiny = jnp.finfo(rows.dtype).tiny
     if schools is None:
-        return rows - (rows * weights).sum(-1, keepdims=True) / (weights.sum(-1, keepdims=True) + tiny)
+        ones = jnp.ones(rows.shape[-1], rows.dtype)  # On a CPU a product sums several times as fast as a reduction.
+        totals = rows @ weights if weights.ndim == 1 else (rows * weights) @ ones
+        return rows - (totals / (weights @ ones + tiny))[..., None]
     means = school_totals(schools, rows * weights) / (school_totals(schools, weights) + tiny)
     return rows - means[..., schools.of_student]
 

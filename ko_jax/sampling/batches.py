@@ -41,7 +41,10 @@ def _program(function: Callable, static: tuple, devices: tuple[Any, ...]) -> Cal
         def one(number: jax.Array, *own: Any) -> Any:
             return function(jax.random.fold_in(jax.random.wrap_key_data(key), number), *own, *shared, *static)
 
-        return jax.vmap(one)(*each)
+        if len(each[0]) > 1:
+            return jax.vmap(one)(*each)
+        # Even over a single run, vmap traces every loop again and turns slices into slower gathers.
+        return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], each)))
 
     if len(devices) == 1:
         return compiled()(batch)

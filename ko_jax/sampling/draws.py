@@ -19,15 +19,18 @@ def standard_key(key: PRNGKeyArray) -> PRNGKeyArray:
     return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
 
 
+def _wide(key: PRNGKeyArray) -> PRNGKeyArray:
+    """The wider generator fills large arrays about three times as fast on a CPU."""
+    return jax.random.wrap_key_data(jax.random.bits(key, (4,), jnp.uint32), impl="threefry4x32")
+
+
 def open_uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
     """Uniforms that are never 0, whose logarithm and normal quantile are infinite."""
-    # The wider generator fills large arrays about three times as fast on a CPU.
-    wide = jax.random.wrap_key_data(jax.random.bits(key, (4,), jnp.uint32), impl="threefry4x32")
-    return jax.random.uniform(wide, shape, minval=float(jnp.finfo(float).eps) / 4)
+    return jax.random.uniform(_wide(key), shape, minval=float(jnp.finfo(float).eps) / 4)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-    return ndtri(open_uniform(key, shape))
+    return jax.random.normal(_wide(key), shape)
 
 
 def truncated_normal(
