@@ -95,20 +95,15 @@ def _visit_columns(
         start = jnp.minimum(first, columns.stop - size)  # The last block overlaps, and skips what is done.
         rows, own, own_values = (lax.dynamic_slice_in_dim(x, start, size) for x in (predictors, within, values))
         inner = lax.dynamic_slice_in_dim(rows, start, size, axis=1)
-        outside = lax.dynamic_update_slice_in_dim(rows, jnp.zeros_like(inner), start, axis=1) @ within
 
-        def column(i: Array, state: tuple[Array, Array, _Running]) -> tuple[Array, Array, _Running]:
-            own, own_values, running = state
+        def column(state: tuple[Array, _Running], i: Array) -> tuple[tuple[Array, _Running], tuple]:
+            means, running = state
             old = own[i], own_values[i], running
-            new = update(start + i, outside[i] + sum(inner[i, k] * own[k] for k in range(size)), *old)
+            new = update(start + i, means[i], *old)
             latent, value, running = jax.tree.map(lambda a, b: jnp.where(start + i >= first, a, b), new, old)
-            return (
-                lax.dynamic_update_index_in_dim(own, latent, i, 0),
-                lax.dynamic_update_index_in_dim(own_values, value, i, 0),
-                running,
-            )
+            return (means + inner[:, i, None] * (latent - own[i]), running), (latent, value)
 
-        own, own_values, running = lax.fori_loop(0, size, column, (own, own_values, running))
+        (_, running), (own, own_values) = lax.scan(column, (rows @ within, running), jnp.arange(size))
         return (
             lax.dynamic_update_slice_in_dim(within, own, start, 0),
             lax.dynamic_update_slice_in_dim(values, own_values, start, 0),
