@@ -56,11 +56,9 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
         occam = jnp.log(1 + prior_information / variance) @ jnp.full(width, 0.5, variance.dtype)
         base = jnp.log(mixture[1:] / (2 * mixture[0])) - occam
         noise = jnp.sqrt(shrink * variance / gram.rows) * jax.scipy.special.ndtri(uniforms[:, None, -width:])
-        each = 2 * first, state.coefficients, shrink, gain, base, noise, gumbel
 
-        def visit(unexplained: Array, group: Array) -> tuple[Array, tuple]:
-            # Handed to scan, these would be transposed under vmap.
-            start, old, shrink, gain, base, noise, gumbel = (x[group] for x in each)
+        def visit(unexplained: Array, group: tuple[Array, ...]) -> tuple[Array, tuple]:
+            start, old, shrink, gain, base, noise, gumbel = group
             rows, own = (lax.dynamic_slice_in_dim(x, start, 2 * width) for x in (others, unexplained))
             partial = own.reshape(width, 2)
             log_odds = base[:, None] + (gain[..., None] * partial**2).sum(1)  # (slabs, twins), against the spike
@@ -69,7 +67,8 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
             new = (chosen[:, None] * (shrink[..., None] * partial + noise[..., None])).sum(0)
             return unexplained - (new - old).ravel() @ rows, (new, log_odds)
 
-        unexplained, (coefficients, log_odds) = lax.scan(visit, state.unexplained, jnp.arange(count, dtype=jnp.uint32))
+        each = 2 * first, state.coefficients, shrink, gain, base, noise, gumbel
+        unexplained, (coefficients, log_odds) = lax.scan(visit, state.unexplained, each)
         # Without an effect, either twin is as likely to be the real one.
         log_real = _log_sum([*log_odds.swapaxes(0, 1), np.log(0.5)])
         total = _log_sum([*log_real.T])
