@@ -57,7 +57,10 @@ def bootstrap(
     """
     shared = fitted.chain, data, fitted.parameters, on_device(fitted.history.shrinkage)
     report = partial(progress, "bootstrap")
-    halves = map_keys(_resample, standard_key(key), resamples, shared, cells=fitted.chain.within.size, report=report)
+    p, students = fitted.chain.within.shape
+    halves = map_keys(
+        _resample, standard_key(key), resamples, shared, cells=p * students, students=students, report=report
+    )
     if not np.isfinite(halves).all():
         raise FitError(
             "A bootstrap resample could not be fitted. Merge rare categories, or use the quick standard errors."

@@ -89,8 +89,9 @@ def run_copies(
 
     cells = terms * students * (2 if statistic == "likelihood" else 1)
     shared, own = (chain, data, parameters, sampler, plug_in), statistic if callable(statistic) else None
+    report = partial(progress, "knockoff copies")
     gaps, values = map_keys(
-        _one_copy, copy_key, copies, shared, cells=cells, static=(own,), report=partial(progress, "knockoff copies")
+        _one_copy, copy_key, copies, shared, cells=cells, students=students, static=(own,), report=report
     )
     if isinstance(statistic, str) and statistic in ON_GRAM:
         report = partial(progress, "statistics")

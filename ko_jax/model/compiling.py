@@ -1,7 +1,7 @@
 """How the engine runs: compiled at full precision, on arrays of settled types, beside a quiet BLAS."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -10,19 +10,34 @@ from threadpoolctl import threadpool_limits
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# On a CPU, XLA shares each kernel of the column loop between threads. Under this many students that gains nothing,
+# and with 5,000 the waiting makes a sweep three times as slow.
+STUDENTS_FOR_THREADS = 2**15
+WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+def _precise(function: Function) -> Function:
+    @wraps(function)
+    def precise(*args: Any, **kwargs: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return cast(Function, precise)
+
 
 def compiled(*static: str) -> Callable[[Function], Function]:
     """Return `jax.jit` with these static arguments, tracing at full precision (TF32 keeps three digits)."""
 
     def decorate(function: Function) -> Function:
-        @wraps(function)
-        def precise(*args: Any, **kwargs: Any) -> Any:
-            with jax.default_matmul_precision("highest"):
-                return function(*args, **kwargs)
-
-        return cast(Function, jax.jit(precise, static_argnames=static))
+        return cast(Function, jax.jit(_precise(function), static_argnames=static))
 
     return decorate
+
+
+@cache
+def outermost(function: Callable, threads: bool) -> Callable:
+    """Compile a function that no other compiled one calls, as only such a one can do without `threads`."""
+    return jax.jit(_precise(function), compiler_options=None if threads else WHOLE_KERNELS)
 
 
 def one_blas_thread(function: Function) -> Function:

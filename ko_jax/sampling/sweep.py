@@ -9,7 +9,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ko_jax.model.compiling import compiled
+from ko_jax.model.compiling import STUDENTS_FOR_THREADS, compiled, outermost
 from ko_jax.model.copula import precision
 from ko_jax.model.marginals import cell_bounds, decode
 from ko_jax.model.measurement import Evidence, posterior_mean
@@ -218,7 +218,14 @@ def advance(
     return Chain(within, values, trait, lax.cond(tail > 0, draw_row_scale, lambda: jnp.ones_like(trait)), means)
 
 
-@compiled()
+def _numbered(
+    key: PRNGKeyArray, number: Array, chain: Chain, data: Data, parameters: Parameters, bounds: Bounds, outcome: Array
+) -> Chain:
+    given = conditionals(data, parameters)
+    given = given._replace(effects=given.effects * outcome)
+    return advance(jax.random.fold_in(key, number), chain, data, parameters, given, bounds)
+
+
 def numbered_sweep(
     key: PRNGKeyArray,
     number: ArrayLike,
@@ -229,9 +236,8 @@ def numbered_sweep(
     outcome: Array,
 ) -> Chain:
     """The sweep that every Python loop shares, since it is dear to compile. `outcome` is 1 to heed it, or 0."""
-    given = conditionals(data, parameters)
-    given = given._replace(effects=given.effects * outcome)
-    return advance(jax.random.fold_in(key, number), chain, data, parameters, given, bounds)
+    program = outermost(_numbered, len(data.weights) >= STUDENTS_FOR_THREADS)
+    return program(key, number, chain, data, parameters, bounds, outcome)
 
 
 @compiled()
