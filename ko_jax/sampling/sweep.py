@@ -136,7 +136,7 @@ def _draw_predictors(
     marginals, variance, follows = parameters.marginals, parameters.regression.variance, data.terms.follows
     diagonal = jnp.diag(given.precision)
     predictors = jnp.eye(p) - given.precision / diagonal[:, None]
-    conditional_sd = lax.rsqrt(diagonal)
+    column_root, row_root = jnp.sqrt(diagonal), 1 / chain.row_scale  # Their product is one over a conditional SD.
     later = None if follows is None else _later_effects(follows, given.effects, chain.values)
 
     def school_mean(j: Array) -> Array | float:
@@ -150,7 +150,7 @@ def _draw_predictors(
         assert data.scales is not None
         origin, slope, effect = marginals.offset[j] - school_mean(j), marginals.slope[j], given.effects[j, 0]
         # The copula and the regression are both normal in a scale's trait, and combine into its prior.
-        copula_precision = (slope / (conditional_sd[j] * chain.row_scale)) ** 2
+        copula_precision = (slope * column_root[j] * row_root) ** 2
         total = copula_precision + effect**2 / variance
         pull = copula_precision * (mean - origin) / slope + effect * (running.residual + effect * value) / variance
         evidence = jax.tree.map(lambda stacked: stacked[j], data.scales.evidence)
@@ -159,9 +159,10 @@ def _draw_predictors(
 
     def cell(j: Array, mean: Array, old: Array, value: Array, running: _Running) -> tuple[Array, Array, _Running]:
         column, marginal = jax.tree.map(lambda stacked: stacked[j], (data.columns, marginals))
-        sd, shift, effects = conditional_sd[j] * chain.row_scale, school_mean(j), given.effects[j]
-        lower, upper = ((marginal.offset + marginal.slope * bound[j] - shift - mean) / sd for bound in bounds)
-        latent = mean + sd * truncated_normal(uniforms[0, j], lower, upper)
+        root, shift, effects = column_root[j] * row_root, school_mean(j), given.effects[j]
+        lower, upper = ((marginal.offset + marginal.slope * bound[j] - shift - mean) * root for bound in bounds)
+        # XLA keeps the result of a division. With a product here, a sharded sweep repeats the draw for each use.
+        latent = mean + truncated_normal(uniforms[0, j], lower, upper) / root
         proposal = decode(latent + shift, column, marginal, parameters.copula.tail)
         proposal = jnp.where(data.cells.pinned[j], value, proposal)
         change = effects[0] * (proposal - value)
