@@ -62,8 +62,9 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
             rows, own = (lax.dynamic_slice_in_dim(x, start, 2 * width) for x in (others, unexplained))
             partial = own.reshape(width, 2)
             log_odds = base[:, None] + (gain[..., None] * partial**2).sum(1)  # (slabs, twins), against the spike
-            scores = log_odds + gumbel[1:].reshape(SLABS, 2)
-            chosen = scores >= jnp.maximum(scores.max(), gumbel[0])
+            # Huge odds can tie in float32, so choose by position and not by value.
+            best = jnp.argmax(jnp.append(0, log_odds.ravel()) + gumbel)
+            chosen = best == np.arange(1, 2 * SLABS + 1).reshape(SLABS, 2)
             new = (chosen[:, None] * (shrink[..., None] * partial + noise[..., None])).sum(0)
             return unexplained - (new - old).ravel() @ rows, (new, log_odds)
 
