@@ -1,13 +1,15 @@
 """Speed and power beside knockpy after imputation, on the same seeds in one run. Needs the `benchmarks` extra."""
 
 import warnings
-from functools import cache
+from collections.abc import Iterable
+from functools import cache, partial
 
 import numpy as np
 from knockpy import knockoffs, mlr, smatrix
 from sklearn.covariance import LedoitWolf
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
+from threadpoolctl import threadpool_limits
 
 import ko_jax as ko
 from benchmarks.runner import Study, figure, main, print_table, saved
@@ -51,18 +53,21 @@ def first_call() -> dict[str, float]:
     return {f"first_{name}": value for name, value in times.items()}
 
 
-def replicate(seed: int) -> dict[str, float]:
-    sim, row = ko.simulate(seed=seed), dict(first_call())
-    with_ko_jax(sim, seed)  # A fit that runs longer than any before it compiles its diagnostics again.
+def compare(methods: Iterable[str], seed: int) -> dict[str, float]:
+    sim, row = ko.simulate(seed=seed), {}
+    if "ko_jax" in methods:
+        row |= first_call()
+        with_ko_jax(sim, seed)  # A fit that runs longer than any before it compiles its diagnostics again.
     true = np.isin(NAMES, sim.truth)
     runs = {
         "ko_jax": lambda: with_ko_jax(sim, seed),
         "iterative": lambda: with_knockpy(sim, IterativeImputer(random_state=seed), seed),
         "mean": lambda: with_knockpy(sim, SimpleImputer(), seed),
     }
-    for name, run in runs.items():
-        with timed() as times, warnings.catch_warnings(action="ignore"):
-            votes = aggregate(run(), error_level(pfer=1))
+    for name in methods:
+        # Idle BLAS threads spin, which would count against the peer.
+        with threadpool_limits(1), timed() as times, warnings.catch_warnings(action="ignore"):
+            votes = aggregate(runs[name](), error_level(pfer=1))
         row |= {
             f"{name}_cpu": times["cpu"],
             f"{name}_one": votes.frequency[~true].sum(),
@@ -73,7 +78,10 @@ def replicate(seed: int) -> dict[str, float]:
 
 
 def report() -> None:
-    rows = saved("peer")
+    if len(rows := saved("mean-imputation")):
+        print(f"Mean imputation over {len(rows)} replications: {figure(rows['mean_one'])} false for one copy.")
+    if not len(rows := saved("peer")):
+        return
     print_table(
         ["method", "CPU seconds", "false, one copy", "false, vote", "found %"],
         (
@@ -88,4 +96,5 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    main({"peer": Study(replicate, 20)}, report, __doc__)
+    studies = {"peer": Study(partial(compare, METHODS), 20), "mean-imputation": Study(partial(compare, ["mean"]), 100)}
+    main(studies, report, __doc__)
