@@ -43,7 +43,7 @@ def find_straight_liners(
             f"Dropped {counted(clear.sum(), 'straight-liner')}, who gave {answers}, far beyond chance. "
             "Keep them with straight_liners='keep'."
         )
-    if count := (doubtful & ~clear).sum():
+    if count := int((doubtful & ~clear).sum()):
         findings.warn(
             f"{counted(count, 'student')} gave {answers}, more than the others' answers suggest. They were kept; "
             "if they are careless straight-liners, drop them, as they can cause false selections."
