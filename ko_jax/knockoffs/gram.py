@@ -16,6 +16,7 @@ from ko_jax.knockoffs.copies import Pair
 from ko_jax.model.measurement import Evidence
 from ko_jax.model.problem import Data, Groups
 from ko_jax.model.regression import centre, centred_count
+from ko_jax.model.sums import column_sums
 
 FILL_STEPS = 6
 LEAST_INFORMATION = 0.05
@@ -32,11 +33,6 @@ class Gram(NamedTuple):
     order: Float[Array, " groups"]  # +1 where the original is the first twin, −1 the second, 0 if they are equal.
 
 
-def _by_student(cells: Float[Array, "terms students"]) -> Float[Array, " students"]:
-    """Sum over the terms. On a CPU a product does this several times as fast as a reduction."""
-    return jnp.ones(len(cells), cells.dtype) @ cells
-
-
 def fill_gaps(
     rows: Float[Array, "terms students"], seen: Bool[Array, "terms students"], precision: Float[Array, "terms terms"]
 ) -> Float[Array, "terms students"]:
@@ -46,14 +42,14 @@ def fill_gaps(
     def step(_: Array, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         filled, residual, direction, size = state
         image = jnp.where(seen, 0, precision @ direction)
-        length = size / (_by_student(direction * image) + 1e-12)
+        length = size / (column_sums(direction * image) + 1e-12)
         residual = residual - length * image
-        new_size = _by_student(residual**2 * inverse_diagonal)
+        new_size = column_sums(residual**2 * inverse_diagonal)
         direction_after = residual * inverse_diagonal + new_size / (size + 1e-12) * direction
         return filled + length * direction, residual, direction_after, new_size
 
     residual = jnp.where(seen, 0, -(precision @ rows))
-    start = rows, residual, residual * inverse_diagonal, _by_student(residual**2 * inverse_diagonal)
+    start = rows, residual, residual * inverse_diagonal, column_sums(residual**2 * inverse_diagonal)
     return lax.fori_loop(0, FILL_STEPS, step, start)[0]
 
 
@@ -80,7 +76,7 @@ def _working_response(
 
     known = error + (slopes**2 / jnp.diag(precision)) @ ~seen
     shares = data.weights / data.weights.sum()
-    spread = (_by_student(squares) + 5) / (_by_student(seen.astype(squares.dtype)) + 5)
+    spread = (column_sums(squares) + 5) / (column_sums(seen.astype(squares.dtype)) + 5)
     shapes = 1 + SPREAD_SHARES[:, None] * (spread / (shares @ spread) - 1)
 
     def score_step(_: Array, level: Array) -> Array:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.knockoffs.gram import Gram, membership
 from ko_jax.model.problem import Groups
+from ko_jax.model.sums import column_sums, row_sums
 from ko_jax.sampling.draws import open_uniform
 
 SWEEPS, BURN_IN = 200, 40
@@ -53,7 +54,7 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
         gumbel = -jnp.log(-jnp.log(uniforms[:, : 2 * SLABS + 1]))
         shrink = prior_information / (prior_information + variance)
         gain = shrink * gram.rows / (2 * variance)
-        occam = jnp.log(1 + prior_information / variance) @ jnp.full(width, 0.5, variance.dtype)
+        occam = row_sums(jnp.log(1 + prior_information / variance)) / 2
         base = jnp.log(mixture[1:] / (2 * mixture[0])) - occam
         noise = jnp.sqrt(shrink * variance / gram.rows) * jax.scipy.special.ndtri(uniforms[:, None, -width:])
 
@@ -73,7 +74,7 @@ def mlr(key: PRNGKeyArray, gram: Gram, groups: Groups) -> Float[Array, " groups"
         # Without an effect, either twin is as likely to be the real one.
         log_real = _log_sum([*log_odds.swapaxes(0, 1), np.log(0.5)])
         total = _log_sum([*log_real.T])
-        active = jnp.ones(count, total.dtype) @ jnp.exp(log_odds.reshape(count, -1) - total[:, None])
+        active = column_sums(jnp.exp(log_odds.reshape(count, -1) - total[:, None]))
         counts = jnp.append(jnp.exp(-total).sum(), active.reshape(SLABS, 2).sum(1))
         counts += jnp.asarray(PRIOR_COUNTS, counts.dtype)
         # With orthonormal blocks, a coefficient's own moment is 1.

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ko_jax.model.sums import row_sums
+
 
 class Terms(NamedTuple):
     """The regression's columns: a value, or the dummy of value ≥ level, standardised."""
@@ -57,9 +59,8 @@ def centre(
     """Subtract weighted means: each school's, or the sample's."""
     tiny = jnp.finfo(rows.dtype).tiny
     if schools is None:
-        ones = jnp.ones(rows.shape[-1], rows.dtype)  # On a CPU a product sums several times as fast as a reduction.
-        totals = rows @ weights if weights.ndim == 1 else (rows * weights) @ ones
-        return rows - (totals / (weights @ ones + tiny))[..., None]
+        totals = rows @ weights if weights.ndim == 1 else row_sums(rows * weights)
+        return rows - (totals / (row_sums(weights) + tiny))[..., None]
     means = school_totals(schools, rows * weights) / (school_totals(schools, weights) + tiny)
     return rows - means[..., schools.of_student]
 
