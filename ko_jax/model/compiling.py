@@ -35,9 +35,13 @@ def compiled(*static: str) -> Callable[[Function], Function]:
 
 
 @cache
-def outermost(function: Callable, threads: bool) -> Callable:
-    """Compile a function that no other compiled one calls, as only such a one can do without `threads`."""
+def _with_threads(function: Callable, threads: bool) -> Callable:
     return jax.jit(_precise(function), compiler_options=None if threads else WHOLE_KERNELS)
+
+
+def outermost(function: Callable, students: int) -> Callable:
+    """Compile a function for this many students. It may take compiler options, so no compiled one can call it."""
+    return _with_threads(function, students >= STUDENTS_FOR_THREADS)
 
 
 def one_blas_thread(function: Function) -> Function:

@@ -10,7 +10,7 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PRNGKeyArray
 
-from ko_jax.model.compiling import STUDENTS_FOR_THREADS, outermost
+from ko_jax.model.compiling import outermost
 
 ARRAYS_PER_RUN = 24  # A sweep and a statistic hold about this many arrays of students × predictors.
 CPU_BATCH, CPU_BATCH_CELLS = 16, 2**16  # On a CPU a batch pays only while it stays in the cache.
@@ -36,7 +36,7 @@ def usable_devices(cells: int) -> tuple[Any, ...]:
 
 
 @cache
-def _program(function: Callable, static: tuple, devices: tuple[Any, ...], threads: bool) -> Callable:
+def _program(function: Callable, static: tuple, devices: tuple[Any, ...]) -> Callable:
     def batch(key: PRNGKeyArray, each: Any, shared: tuple) -> Any:
         def one(number: jax.Array, *own: Any) -> Any:
             return function(jax.random.fold_in(jax.random.wrap_key_data(key), number), *own, *shared, *static)
@@ -47,12 +47,11 @@ def _program(function: Callable, static: tuple, devices: tuple[Any, ...], thread
         return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], each)))
 
     if len(devices) == 1:
-        return outermost(batch, threads)
+        return batch
 
     whole, split = PartitionSpec(), PartitionSpec("runs")
     mesh = Mesh(np.array(devices), ("runs",))
-    sharded = jax.shard_map(batch, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False)
-    return outermost(sharded, threads)
+    return jax.shard_map(batch, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False)
 
 
 def _spread(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec) -> Any:
@@ -84,7 +83,7 @@ def map_keys(
     """
     devices = usable_devices(cells)
     width = batch_size(cells, -(-count // len(devices))) * len(devices)
-    program = _program(function, static, devices, students >= STUDENTS_FOR_THREADS)
+    program = outermost(_program(function, static, devices), students)
     key_data, shared = _spread((jax.random.key_data(key), shared), devices, PartitionSpec())
     results = []
     for start in range(0, count, width):

@@ -9,7 +9,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ko_jax.model.compiling import STUDENTS_FOR_THREADS, compiled, outermost
+from ko_jax.model.compiling import compiled, outermost
 from ko_jax.model.copula import precision
 from ko_jax.model.marginals import cell_bounds, decode
 from ko_jax.model.measurement import Evidence, posterior_mean
@@ -237,8 +237,7 @@ def numbered_sweep(
     outcome: Array,
 ) -> Chain:
     """The sweep that every Python loop shares, since it is dear to compile. `outcome` is 1 to heed it, or 0."""
-    program = outermost(_numbered, len(data.weights) >= STUDENTS_FOR_THREADS)
-    return program(key, number, chain, data, parameters, bounds, outcome)
+    return outermost(_numbered, len(data.weights))(key, number, chain, data, parameters, bounds, outcome)
 
 
 @compiled()
