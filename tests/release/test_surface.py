@@ -1,4 +1,4 @@
-"""Every function, argument, command and option of the release is still there. surface.json only ever grows."""
+"""Every released name, argument, command and option is still there. One leaves surface.json only by the changelog."""
 
 import inspect
 import json
@@ -36,3 +36,13 @@ def test_the_data_arguments_are_all_taken():
 def test_a_command_has_its_released_options(name):
     command = typer.main.get_command(app).commands[name]
     assert set(SURFACE["commands"][name]) <= {flag for p in command.params for flag in p.opts + p.secondary_opts}
+
+
+def test_the_released_names_are_all_there():
+    assert [name for name in SURFACE["names"] if reduce(getattr, name.split("."), ko) is None] == []
+
+
+@pytest.mark.parametrize("kind", SURFACE["attributes"])
+def test_a_result_has_its_released_attributes(kind):
+    result = ko.load(Path(__file__).with_name("saved") / f"format_2_{kind}.kojax")
+    assert [name for name in SURFACE["attributes"][kind] if not hasattr(result, name)] == []
