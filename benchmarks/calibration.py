@@ -13,8 +13,8 @@ from scipy.special import expit
 import ko_jax as ko
 from benchmarks.runner import FIRST_SEED
 from ko_jax import engine
-from ko_jax.analysis.common_scale import calibrate_together
-from ko_jax.analysis.item_tables import CHANCE_ALLOWANCE, LARGE_RMSD
+from ko_jax.analysis.groups.common_scale import calibrate_together
+from ko_jax.analysis.tables.items import CHANCE_ALLOWANCE, LARGE_RMSD
 from ko_jax.data.spec import data_spec
 
 LIKERT = np.array([1.5, 0.0, -1.5])

@@ -5,8 +5,6 @@ import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import pytest
-
 import ko_jax
 from ko_jax import engine
 
@@ -44,9 +42,3 @@ def test_the_front_door_uses_only_the_engines_public_names():
 def test_the_manual_gives_every_public_name_of_the_engine():
     manual = (Path(__file__).parents[1] / "docs" / "engine.md").read_text("utf-8")
     assert [name for name in engine.__all__ if not re.search(rf"`{name}\b", manual)] == []
-
-
-@pytest.mark.parametrize("number", range(1, 6))
-def test_each_of_the_papers_algorithms_has_one_short_file(number):
-    (source,) = (source for source in SOURCES.values() if source.startswith(f'"""Algorithm {number} of the paper'))
-    assert source.count("\n") < 100

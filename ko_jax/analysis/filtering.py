@@ -9,7 +9,7 @@ import pandas as pd
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, Stream, key_for
 from ko_jax.analysis.arrays import encode_dataset, engine_order, have_one_fit
-from ko_jax.analysis.doubts import TOO_CLOSE
+from ko_jax.analysis.checks.doubts import TOO_CLOSE
 from ko_jax.analysis.estimation import Estimation, estimate
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.names import listing

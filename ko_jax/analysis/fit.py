@@ -7,9 +7,9 @@ from ko_jax.analysis.arguments import Method, as_settings, check_count, refuse_b
 from ko_jax.analysis.arrays import encode_dataset
 from ko_jax.analysis.drawing import Drawing
 from ko_jax.analysis.estimation import estimate, fit_encoded
+from ko_jax.analysis.groups.traits import encode_traits
 from ko_jax.analysis.progress import progress_bar
-from ko_jax.analysis.tables import make_record
-from ko_jax.analysis.traits import encode_traits
+from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.prepare import prepare
 from ko_jax.data.spec import Source, data_spec

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+from ko_jax.analysis.groups.study import select_by
+from ko_jax.analysis.groups.trait_study import select_traits
 from ko_jax.analysis.selecting import parse, select_one
-from ko_jax.analysis.study import select_by
-from ko_jax.analysis.trait_study import select_traits
 from ko_jax.data.spec import Names, Source
 from ko_jax.errors import InputError
 from ko_jax.host import host

@@ -9,15 +9,15 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, as_settings
-from ko_jax.analysis.check import run_check
-from ko_jax.analysis.doubts import knockoff_notes
+from ko_jax.analysis.checks.bound import run_check
+from ko_jax.analysis.checks.doubts import knockoff_notes
+from ko_jax.analysis.checks.sensitivity import run_sensitivity
 from ko_jax.analysis.filtering import Analysis, analyse
 from ko_jax.analysis.fit import fit_dataset
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.refitting import selection_only
-from ko_jax.analysis.schools import select_schools
-from ko_jax.analysis.sensitivity import run_sensitivity
-from ko_jax.analysis.tables import make_record
+from ko_jax.analysis.schools.between import select_schools
+from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.prepare import prepare
 from ko_jax.data.spec import BETWEEN_SCHOOLS, DataSpec, data_spec

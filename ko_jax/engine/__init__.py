@@ -1,9 +1,7 @@
 """The engine: functions of a key, arrays and pytrees, with no pandas. docs/engine.md says what each promises."""
 
-from ko_jax.engine.encoding.common_scale import calibrate_groups
 from ko_jax.engine.encoding.encode import Encoded, encode
 from ko_jax.engine.encoding.outcomes import with_probit, with_traits
-from ko_jax.engine.encoding.traits import Indicators, calibrate, make_items
 from ko_jax.engine.fitting.fit import Fit, fit, run
 from ko_jax.engine.fitting.iteration import stochastic_em
 from ko_jax.engine.fitting.optimizers import diagonal_newton, natural_gradient
@@ -11,6 +9,8 @@ from ko_jax.engine.inference.draws import posterior_draws
 from ko_jax.engine.inference.estimates import Estimates, estimate
 from ko_jax.engine.inference.item_bias import item_bias
 from ko_jax.engine.inference.means import group_means
+from ko_jax.engine.items.common_scale import calibrate_groups
+from ko_jax.engine.items.indicators import Indicators, calibrate, make_items
 from ko_jax.engine.knockoffs.aggregate import aggregate
 from ko_jax.engine.knockoffs.copies import draw_knockoff, pair_up
 from ko_jax.engine.knockoffs.filter import knockoff_statistics

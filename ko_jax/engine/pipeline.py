@@ -10,8 +10,8 @@ from jaxtyping import PRNGKeyArray
 
 from ko_jax.engine.encoding.coding import check_marginals
 from ko_jax.engine.encoding.encode import Encoded, encode
-from ko_jax.engine.encoding.traits import Indicators
 from ko_jax.engine.fitting.fit import LEAST_STEPS, Fit, fit, run
+from ko_jax.engine.items.indicators import Indicators
 from ko_jax.engine.knockoffs.aggregate import aggregate
 from ko_jax.engine.knockoffs.copies import draw_knockoff, pair_up
 from ko_jax.engine.knockoffs.filter import Copies, run_copies, status_of, twins_context

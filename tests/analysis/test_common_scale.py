@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ko_jax as ko
-from ko_jax.analysis import common_scale, study
+from ko_jax.analysis.groups import common_scale, study
 from ko_jax.data.group import Group
 from ko_jax.data.items.calibrated import CalibratedItem
 from ko_jax.data.spec import data_spec

@@ -14,7 +14,7 @@ from scipy import stats
 
 import ko_jax as ko
 from ko_jax.analysis.arrays import TermMap
-from ko_jax.analysis.error_tables import error_tables
+from ko_jax.analysis.tables.errors import error_tables
 from ko_jax.data.dataset import Dataset, Predictor
 from ko_jax.engine.inference.estimates import _pool
 from ko_jax.engine.inference.scoring import Design, scoring_step

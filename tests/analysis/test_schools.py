@@ -9,9 +9,9 @@ import statsmodels.api as sm
 from example_results import example_selection
 
 import ko_jax as ko
-from ko_jax.analysis.intercepts import school_intercepts
-from ko_jax.analysis.school_means import as_predictor, school_means
-from ko_jax.analysis.schools import _mean_label
+from ko_jax.analysis.schools.between import _mean_label
+from ko_jax.analysis.schools.intercepts import school_intercepts
+from ko_jax.analysis.schools.means import as_predictor, school_means
 from ko_jax.data.dataset import Predictor
 
 SCHOOLS = 32

@@ -5,8 +5,8 @@ import pytest
 from example_results import example_selection
 
 import ko_jax as ko
-from ko_jax.analysis import study
-from ko_jax.analysis.study import select_by
+from ko_jax.analysis.groups import study
+from ko_jax.analysis.groups.study import select_by
 from ko_jax.results.study import file_stem
 
 

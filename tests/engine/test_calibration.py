@@ -14,7 +14,7 @@ from scipy.special import expit, logsumexp
 from scipy.stats import norm
 
 from ko_jax import InputError, engine
-from ko_jax.engine.encoding.common_scale import calibrate_groups
+from ko_jax.engine.items.common_scale import calibrate_groups
 from ko_jax.engine.model.kernels import KERNELS
 
 ROWS = 2816  # Every calibration here is padded to one shape.

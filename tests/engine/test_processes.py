@@ -47,7 +47,7 @@ import sys
 import jax
 import ko_jax as ko
 from ko_jax import engine
-from ko_jax.analysis import study
+from ko_jax.analysis.groups import study
 from ko_jax.engine.fitting import iteration
 folder, address, process = sys.argv[1], sys.argv[2], int(sys.argv[3])
 jax.config.update("jax_num_cpu_devices", 2)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ko_jax import engine
-from ko_jax.engine.encoding import calibration
+from ko_jax.engine.items import calibration
 
 KEY = jax.random.key(5)
 

@@ -1,1 +1,1 @@
-"""From plain arrays to the engine's data, on the host."""
+"""From arrays to `Data`."""

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from ko_jax.engine.encoding.coding import Coding, apply, check_marginals, columns_of, learn
 from ko_jax.engine.encoding.plausible_values import PlausibleValues, undo_shrinkage
 from ko_jax.engine.encoding.terms import groups_of, terms_of
-from ko_jax.engine.encoding.traits import Indicators, Traits, calibrate
+from ko_jax.engine.items.indicators import Indicators, Traits, calibrate
 from ko_jax.engine.model.copula import STARTING_BETWEEN, Copula
 from ko_jax.engine.model.marginals import Marginals
 from ko_jax.engine.model.measurement import Evidence

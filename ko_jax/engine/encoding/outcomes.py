@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from scipy.special import ndtri
 
 from ko_jax.engine.encoding.encode import Encoded, standardised_outcome
-from ko_jax.engine.encoding.traits import Indicators
+from ko_jax.engine.items.indicators import Indicators
 from ko_jax.engine.model.measurement import LEAST_INFORMATION, Evidence, posterior_mean
 from ko_jax.engine.model.problem import Data, Ordered, Parameters
 from ko_jax.engine.model.regression import Regression

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from ko_jax.engine.encoding.calibration import TOLERANCE, Calibration, linked_sets, run_em, starting_items
-from ko_jax.engine.encoding.item_errors import ItemErrors, Sample, item_errors
-from ko_jax.engine.encoding.item_fit import ItemFit, item_fit
+from ko_jax.engine.items.calibration import TOLERANCE, Calibration, linked_sets, run_em, starting_items
+from ko_jax.engine.items.errors import ItemErrors, Sample, item_errors
+from ko_jax.engine.items.misfit import ItemFit, item_fit
 from ko_jax.engine.model.measurement import ITEM_TYPES, Items, rescale
 from ko_jax.engine.runtime import buckets
 from ko_jax.errors import FitError, InputError

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from ko_jax import engine
 from ko_jax.analysis.arrays import engine_order, to_indicators
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.item_tables import measured_traits
+from ko_jax.analysis.tables.items import measured_traits
 from ko_jax.data.dataset import Indicators
 from ko_jax.data.items.calibrated import CalibratedTable
 from ko_jax.data.names import listing

@@ -9,8 +9,8 @@ import pandas as pd
 from ko_jax import engine
 from ko_jax.analysis.arguments import MOST_SEED, check_count
 from ko_jax.analysis.arrays import encode_dataset
+from ko_jax.analysis.checks.planting import Planted, plant
 from ko_jax.analysis.filtering import Analysis, run_filter
-from ko_jax.analysis.planting import Planted, plant
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.errors import InputError
 from ko_jax.report.content import counted

@@ -13,8 +13,8 @@ from jaxtyping import Array
 from scipy.linalg import block_diag, null_space
 from scipy.sparse import csr_array
 
-from ko_jax.engine.encoding.calibration import INTERCEPT_PRIOR_SD, SLOPE_PRIOR_SD
-from ko_jax.engine.encoding.item_fit import ROWS_AT_ONCE, posterior_on_grid
+from ko_jax.engine.items.calibration import INTERCEPT_PRIOR_SD, SLOPE_PRIOR_SD
+from ko_jax.engine.items.misfit import ROWS_AT_ONCE, posterior_on_grid
 from ko_jax.engine.model.measurement import GRID, Items
 
 DEGREE = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.intercepts import Intercepts
+from ko_jax.analysis.schools.intercepts import Intercepts
 from ko_jax.data.dataset import Predictor
 from ko_jax.data.names import listing
 from ko_jax.data.screening.correlations import standardised

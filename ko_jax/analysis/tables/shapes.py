@@ -8,8 +8,8 @@ from scipy.special import stdtr
 
 from ko_jax import engine
 from ko_jax.analysis.arrays import engine_order
-from ko_jax.analysis.curves import Curve, curves
 from ko_jax.analysis.estimation import Estimation
+from ko_jax.analysis.tables.curves import Curve, curves
 from ko_jax.data.dataset import Predictor
 
 FALSE_BEND = 0.05  # The chance that any straight effect is said to bend.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ko_jax.engine.encoding.calibration import Calibration
+from ko_jax.engine.items.calibration import Calibration
 from ko_jax.engine.model.measurement import GRID
 
 ROWS_AT_ONCE = 8192

@@ -8,14 +8,14 @@ from scipy.special import stdtrit
 
 from ko_jax import __version__
 from ko_jax.analysis.arrays import TermMap, engine_order, names_its_level, term_map
-from ko_jax.analysis.comparisons import towards
-from ko_jax.analysis.doubts import bend_notes, fit_notes
-from ko_jax.analysis.effects import curve_table, effect_table
-from ko_jax.analysis.error_tables import error_tables
+from ko_jax.analysis.checks.doubts import bend_notes, fit_notes
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.intercepts import intraclass_correlation
-from ko_jax.analysis.item_tables import item_table
-from ko_jax.analysis.shapes import biased_items, directions, shapes
+from ko_jax.analysis.schools.intercepts import intraclass_correlation
+from ko_jax.analysis.tables.comparisons import towards
+from ko_jax.analysis.tables.effects import curve_table, effect_table
+from ko_jax.analysis.tables.errors import error_tables
+from ko_jax.analysis.tables.items import item_table
+from ko_jax.analysis.tables.shapes import biased_items, directions, shapes
 from ko_jax.data.dataset import Predictor
 from ko_jax.errors import FitError
 from ko_jax.results.record import FitRecord

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ko_jax import __version__
-from ko_jax.analysis.common_scale import CommonCalibration, calibrate_together, on_common_scale, read_calibration
+from ko_jax.analysis.groups.common_scale import CommonCalibration, calibrate_together, on_common_scale, read_calibration
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.selecting import parse, select_one
 from ko_jax.data.codes import as_code

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc, stdtrit
 
-from ko_jax.analysis.comparisons import comparisons
-from ko_jax.analysis.curves import Curve, curves
 from ko_jax.analysis.estimation import Estimation
+from ko_jax.analysis.tables.comparisons import comparisons
+from ko_jax.analysis.tables.curves import Curve, curves
 
 MISS = 0.05  # The chance that any interval misses.
 TURNS = ("hump", "dip")

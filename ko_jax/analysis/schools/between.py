@@ -9,17 +9,17 @@ import numpy as np
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, seed_for
 from ko_jax.analysis.arrays import names_its_level
-from ko_jax.analysis.check import run_check
-from ko_jax.analysis.doubts import knockoff_notes
+from ko_jax.analysis.checks.bound import run_check
+from ko_jax.analysis.checks.doubts import knockoff_notes
+from ko_jax.analysis.checks.leakage import leak_notes, unknown_terms
+from ko_jax.analysis.checks.sensitivity import run_sensitivity
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.filtering import Analysis, analyse
 from ko_jax.analysis.fit import fit_dataset
-from ko_jax.analysis.intercepts import Intercepts, school_intercepts
-from ko_jax.analysis.leakage import leak_notes, unknown_terms
 from ko_jax.analysis.refitting import selection_only
-from ko_jax.analysis.school_means import Means, as_predictor, averaged_columns, school_means
-from ko_jax.analysis.sensitivity import run_sensitivity
-from ko_jax.analysis.tables import make_record
+from ko_jax.analysis.schools.intercepts import Intercepts, school_intercepts
+from ko_jax.analysis.schools.means import Means, as_predictor, averaged_columns, school_means
+from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset, Predictor, SchoolTable
 from ko_jax.data.names import counted, listing
 from ko_jax.data.survey_design import FEW_SCHOOLS

@@ -8,10 +8,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from ko_jax.engine.encoding.calibration import maximise
-from ko_jax.engine.encoding.item_errors import ItemErrors, Sample, item_errors, sparse_features
-from ko_jax.engine.encoding.item_fit import posterior_on_grid
-from ko_jax.engine.encoding.traits import Indicators, in_units, stack_items, standardised
+from ko_jax.engine.items.calibration import maximise
+from ko_jax.engine.items.errors import ItemErrors, Sample, item_errors, sparse_features
+from ko_jax.engine.items.indicators import Indicators, in_units, stack_items, standardised
+from ko_jax.engine.items.misfit import posterior_on_grid
 from ko_jax.engine.model.measurement import GRID, SPACING, Items, natural_parameters, rescale, score_count
 from ko_jax.engine.runtime.compiling import compiled, on_device
 from ko_jax.errors import FitError, InputError

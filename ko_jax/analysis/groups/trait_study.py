@@ -3,9 +3,9 @@
 from typing import Any
 
 from ko_jax.analysis.filtering import Analysis, refuse_untestable, run_filter
+from ko_jax.analysis.groups.traits import encode_traits
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.selecting import parse, selection_of, warn_of_level
-from ko_jax.analysis.traits import encode_traits
 from ko_jax.data.prepare import prepare
 from ko_jax.host import one_blas_thread
 from ko_jax.results.traits import TraitStudy

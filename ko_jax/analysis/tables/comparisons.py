@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ko_jax.analysis.curves import Curve
+from ko_jax.analysis.tables.curves import Curve
 from ko_jax.data.dataset import Predictor
 
 

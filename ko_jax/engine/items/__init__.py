@@ -1,0 +1,1 @@
+"""Item response theory: calibration, its errors, misfit and the common scale."""
