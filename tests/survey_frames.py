@@ -58,7 +58,7 @@ def by_name(dataset):
 
 
 def noted(dataset, *words):
-    return any(all(word in note for word in words) for note in dataset.notes)
+    return any(all(word in str(note) for word in words) for note in dataset.notes)
 
 
 def check_invariants(dataset):

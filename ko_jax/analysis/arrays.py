@@ -26,7 +26,7 @@ def engine_order(dataset: labelled.Dataset) -> list[labelled.Predictor]:
     return sorted(dataset.predictors, key=lambda predictor: (predictor.indicators is not None, predictor.position))
 
 
-def to_indicators(block: labelled.Indicators, scaling: float = 1.0) -> engine.Indicators:
+def to_indicators(block: labelled.ItemBlock, scaling: float = 1.0) -> engine.Indicators:
     table, continuous = block.parameters, block.categories == 0
     if table is None:
         return engine.Indicators(block.responses, block.model, block.categories)

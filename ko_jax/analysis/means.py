@@ -15,10 +15,12 @@ from ko_jax import engine
 from ko_jax.data.codes import as_code, as_list
 from ko_jax.data.column import Column
 from ko_jax.data.dataset import Dataset, Predictor, Roster
+from ko_jax.data.ledger import ROWS
 from ko_jax.data.names import counted, listing, nearest
 from ko_jax.data.roster import column_of, sample_of
 from ko_jax.data.survey_design import varying_units
 from ko_jax.errors import InputError
+from ko_jax.notes import texts
 
 EVERYBODY, GAP = "all", "(missing)"
 MOST_GROUPS = 500
@@ -164,8 +166,8 @@ def _scale_doubts(question: Question, dataset: Dataset, values: np.ndarray) -> I
 
 def _inherited(question: Question, dataset: Dataset) -> list[str]:
     """Return the screening's warnings on the outcome or the design, which bear on means as much as on the fit."""
-    signs = [*map(repr, question.roster.roles.outcome), "`cluster`", "cluster=", "`weights`", "`replicate_method`"]
-    return [note for note in dataset.notes if note.startswith("Warning: ") and any(sign in note for sign in signs)]
+    subjects = {*question.roster.roles.outcome, ROWS}
+    return texts(n for n in dataset.notes if n.is_warning and (n.check == "design" or subjects & set(n.subjects)))
 
 
 def _notes(question: Question, dataset: Dataset, values: np.ndarray, table: pd.DataFrame) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ko_jax.data.dataset import Dataset
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 from ko_jax.results.selection import Selection
 
 NOT_ADJUSTED = "These predictors were selected on the same data. The estimates and intervals are not adjusted for that."
@@ -20,4 +21,4 @@ def selection_only(dataset: Dataset, selection: Selection) -> Dataset:
     if not kept:
         raise InputError("Nothing was selected, so there is nothing to refit.")
     notes = [NOT_ADJUSTED] + [NOT_FOR_GROUPS] * (dataset.items is not None and len(kept) < len(dataset.predictors))
-    return replace(dataset, predictors=kept, notes=(*dataset.notes, *notes), schools=None)
+    return replace(dataset, predictors=kept, notes=(*dataset.notes, *map(Note, notes)), schools=None)

@@ -10,6 +10,7 @@ import pandas as pd
 from ko_jax.data.column import Column
 from ko_jax.data.roles import Roles
 from ko_jax.data.spec import DataSpec
+from ko_jax.notes import Note
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class ItemTable:
 
 
 @dataclass(frozen=True)
-class Indicators:
+class ItemBlock:
     """The items of the outcome, or the questions of one scale."""
 
     names: tuple[str, ...]
@@ -49,7 +50,7 @@ class Predictor:
     type: str  # "continuous", "binary", "ordinal", "nominal" or "scale".
     values: np.ndarray | None  # (N,) The user's units, or codes 0, 1, ... that all occur; NaN is a gap. None: a scale.
     levels: tuple[str, ...]  # What each code stands for. Nominal codes run from the commonest level to the rarest.
-    indicators: Indicators | None  # A scale's.
+    indicators: ItemBlock | None  # A scale's.
     group: str | None  # The name under which it is tested: its own or its group's. None: a control.
     label: str = ""
     position: int = 0  # Its place among the file's columns and then the scales, whatever is grouped or left out.
@@ -68,7 +69,7 @@ class SchoolTable:
     outer_name: str
     predictors: tuple[Predictor, ...]  # By school.
     contextual: tuple[str, ...]  # The students' predictors whose means are tested.
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True)
@@ -91,19 +92,19 @@ class Roster:
 class Dataset:
     index: np.ndarray  # (N,) The kept rows' labels in the frame that was given or read.
     predictors: tuple[Predictor, ...]  # The members of a group are adjacent.
-    items: Indicators | None
+    items: ItemBlock | None
     outcome: np.ndarray | None  # (N, M) Without gaps: an observed score, or M plausible values.
     outcome_names: tuple[str, ...]
     cluster: np.ndarray | None  # (N,) Codes 0, 1, ... of the last level, by first appearance.
     weights: np.ndarray | None  # (N,) Positive.
     replicate_weights: np.ndarray | None  # (N, R), on the scale of `weights`.
     replicate_factor: float  # The variance is this times the sum of the replicates' squared deviations.
-    notes: tuple[str, ...]  # What was dropped, recoded or doubted. A doubt about validity starts with "Warning: ".
+    notes: tuple[Note, ...]  # What was dropped, recoded or doubted.
     error_cluster: np.ndarray | None = None  # (N,) Likewise, of the outermost level with 20 units, or else the last.
     error_cluster_name: str = ""
     replicate_names: tuple[str, ...] = ()  # By which two groups' replicates are paired.
     cluster_ids: np.ndarray | None = None  # (N, levels) The ids as the file has them, as text, outermost first.
-    traits: Mapping[str, Indicators] = field(default_factory=dict)  # Several, in place of `items`.
+    traits: Mapping[str, ItemBlock] = field(default_factory=dict)  # Several, in place of `items`.
     outcome_levels: tuple[str, ...] = ()  # With the probit link: what the outcome's codes 0, 1, ... stand for.
     schools: SchoolTable | None = None  # With `school_predictors` or `contextual`.
     ids: pd.Index | None = None  # (N,) With `id`.

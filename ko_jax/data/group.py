@@ -6,23 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ko_jax.data.dataset import Dataset, Indicators
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import Dataset, ItemBlock
 from ko_jax.data.items.calibrated import CalibratedItem, calibrated_block
-from ko_jax.data.items.pooling import Answers, Block
+from ko_jax.data.items.pooling import Answers, BlockName
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.prepare import Preparation
 from ko_jax.data.spec import DataSpec
 from ko_jax.data.survey_design import FEW_SCHOOLS
-from ko_jax.errors import InputError
 
 
 class Group(Preparation):
     """A group's rows as they were read. Screening changes them, so take either `answers` or `dataset`, once."""
 
     def __init__(self, data: Any, spec: DataSpec) -> None:
-        if spec.items is None and spec.outcome is None:
-            raise InputError("Say what measures the outcome: `items` (test questions) or `outcome` (a score).")
-        super().__init__(data, spec, Findings(strict=True))
+        super().__init__(data, spec, Ledger())
         self.digest = self._digest()
         self.calibrated: Mapping[str, CalibratedItem] = {}
 
@@ -38,10 +35,10 @@ class Group(Preparation):
         return digest.hexdigest()[:32]
 
     @property
-    def blocks_to_estimate(self) -> dict[Block, list[str]]:
+    def blocks_to_estimate(self) -> dict[BlockName, list[str]]:
         roles, given = self.roles, () if self.item_table is None else self.item_table.index
-        blocks = {Block(trait, False): names for trait, names in (roles.traits or {"": roles.items}).items()}
-        blocks |= {Block(scale, True): names for scale, names in roles.scales.items()}
+        blocks = {BlockName(trait, False): names for trait, names in (roles.traits or {"": roles.items}).items()}
+        blocks |= {BlockName(scale, True): names for scale, names in roles.scales.items()}
         return {block: names for block, names in blocks.items() if names and not any(name in given for name in names)}
 
     def answers(self, most: int) -> Answers:
@@ -68,11 +65,12 @@ class Group(Preparation):
         assert dataset is not None
         return dataset
 
-    def _indicators(self, scale: str | None, names: list[str]) -> Indicators | None:
-        if block := calibrated_block(self._live(names), self.calibrated, self.spec.item_model, self.findings):
+    def _indicators(self, scale: str | None, names: list[str]) -> ItemBlock | None:
+        if block := calibrated_block(self._live(names), self.calibrated, self.spec.item_model, self.ledger):
             return block
         block = super()._indicators(scale, names)
         if block and block.parameters is None:
             what = "Calibrated in this group alone, since too few shared items link it to the others"
-            self.findings.warn(what, scale or "items", cure="Its units and its mean cannot be compared with theirs.")
+            cure = "Its units and its mean cannot be compared with theirs."
+            self.ledger.warn(what, scale or "items", cure=cure, check="items")
         return block

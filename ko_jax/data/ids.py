@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import counted, listing
 
 
@@ -15,16 +15,17 @@ def _as_written(column: pd.Series, from_files: bool) -> pd.Series:
     return words.map(int).astype("int64") if whole else column
 
 
-def build_ids(columns: pd.DataFrame, from_files: bool, findings: Findings) -> pd.Index:
+def build_ids(columns: pd.DataFrame, from_files: bool, ledger: Ledger) -> pd.Index:
     """Refuse ids that are missing or that recur."""
     columns = pd.DataFrame({name: _as_written(column, from_files) for name, column in columns.items()})
     gaps = {str(name): int(count) for name, count in columns.isna().sum().items() if count}
     for name, count in gaps.items():
-        findings.refuse("Gaps in `id`", name, counted(count, "row"), "Fill them in, or leave `id` out.")
+        ledger.refuse("Gaps in `id`", name, counted(count, "row"), "Fill them in, or leave `id` out.")
     if not gaps and (repeats := int(columns.duplicated().sum())):
-        findings.refuse(
+        ledger.refuse(
             f"`id` must tell the students apart, but {listing(columns)} recurs in {counted(repeats, 'row')}. If ids "
-            "restart in each country or school, list that column too, as in id=['country', 'student']."
+            "restart in each country or school, list that column too, as in id=['country', 'student'].",
+            about=columns,
         )
     ids = pd.MultiIndex.from_frame(columns)
     return ids if ids.nlevels > 1 else ids.get_level_values(0)

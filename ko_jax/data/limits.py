@@ -2,8 +2,9 @@
 
 import os
 
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import counted
+from ko_jax.notes import warning
 
 MOST_STUDENTS = 2_000_000
 MOST_PREDICTORS = 2_000
@@ -17,7 +18,7 @@ BYTES_PER_PREDICTOR_CELL = 25 * 4  # The engine holds about 25 float32 arrays of
 BYTES_PER_ITEM_CELL = 4 * 4
 
 
-def check_size(students: int, predictors: int, indicators: int, findings: Findings) -> bool:
+def check_size(students: int, predictors: int, indicators: int, ledger: Ledger) -> bool:
     """Refuse what is too large, and return whether it fits."""
     fewer_rows = "Keep fewer rows with `where`, such as one country at a time."
     fewer_columns = "Choose fewer with `predictors` or `exclude`."
@@ -27,36 +28,36 @@ def check_size(students: int, predictors: int, indicators: int, findings: Findin
         (students * indicators, MOST_ITEM_CELLS, "cells of students by items", fewer_rows),
     ):
         if size > most:
-            findings.refuse(f"The data have {size:,} {what}, and the limit is {most:,}. {cure}")
+            ledger.refuse(f"The data have {size:,} {what}, and the limit is {most:,}. {cure}")
             return False
     needed = students * (predictors * BYTES_PER_PREDICTOR_CELL + indicators * BYTES_PER_ITEM_CELL)
     if needed > (memory := physical_memory()):
-        findings.refuse(
+        ledger.refuse(
             f"{students:,} students by {predictors:,} predictors need about {needed / 1e9:.1f} GB of memory, "
             f"and this machine has {memory / 1e9:.1f} GB. {fewer_rows}"
         )
     return needed <= memory
 
 
-def check_students(students: int, findings: Findings) -> None:
+def check_students(students: int, ledger: Ledger) -> None:
     if students < FEWEST_STUDENTS:
-        findings.refuse(
+        ledger.refuse(
             f"The data have {counted(students, 'usable row')}, and an analysis needs {FEWEST_STUDENTS} or more. "
             "Check `where`, and that the outcome's columns are filled."
         )
 
 
-def check_terms(students: int, schools: int, terms: int, findings: Findings) -> None:
+def check_terms(students: int, schools: int, terms: int, ledger: Ledger) -> None:
     """A discrete predictor has a term for each level but one, and each school takes up one student."""
     cure = "Choose fewer predictors, or give those with many levels the type 'continuous'."
-    within = f" in {schools:,} {'schools' if findings.unit == 'student' else 'larger units'}" * bool(schools)
-    sample = f"{students:,} {findings.unit}s{within}"
+    within = f" in {schools:,} {'schools' if ledger.unit == 'student' else 'larger units'}" * bool(schools)
+    sample = f"{students:,} {ledger.unit}s{within}"
     if terms > MOST_TERMS:
-        findings.refuse(f"The model has {terms:,} terms, and the limit is {MOST_TERMS:,}. {cure}")
+        ledger.refuse(f"The model has {terms:,} terms, and the limit is {MOST_TERMS:,}. {cure}")
     elif students < (needed := terms + schools + SPARE_STUDENTS):
-        findings.refuse(f"{sample} are too few for {counted(terms, 'term')}: {needed:,} or more are needed. {cure}")
+        ledger.refuse(f"{sample} are too few for {counted(terms, 'term')}: {needed:,} or more are needed. {cure}")
     elif students - schools < 3 * terms:
-        findings.warn(f"{sample} are few for {terms:,} terms, so expect little power and rough estimates. {cure}")
+        ledger.add(warning(f"{sample} are few for {terms:,} terms, so expect little power and rough estimates. {cure}"))
 
 
 def physical_memory() -> float:

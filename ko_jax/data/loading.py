@@ -8,10 +8,10 @@ import pandas as pd
 from ko_jax.data import limits
 from ko_jax.data.column import Column, to_column
 from ko_jax.data.files.reading import Sources
-from ko_jax.data.findings import Findings
 from ko_jax.data.items.scoring import score_frame, scoring_rules
 from ko_jax.data.items.tables import read_item_params
 from ko_jax.data.items.unscored import refuse_unscored
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing, match
 from ko_jax.data.roles import Roles, assign_roles
 from ko_jax.data.screening import lookalikes
@@ -31,34 +31,33 @@ class Loaded(NamedTuple):
     ids: pd.DataFrame | None = None  # As read: a `Column` would round a long number.
 
 
-def load(data: Any, spec: DataSpec, findings: Findings) -> Loaded:
-    """Read the columns that have a role, and those that may show a fault. With lenient findings, read all."""
+def load(data: Any, spec: DataSpec, ledger: Ledger) -> Loaded:
+    """Read the columns that have a role, and those that may show a fault. With a lenient ledger, read all."""
     sources = Sources(data, spec)
-    header, (spec, default) = sources.header, with_survey(spec, sources, findings)
-    roles, item_table = assign_roles(header, spec, default, findings), None
+    header, (spec, default) = sources.header, with_survey(spec, sources, ledger)
+    roles, item_table = assign_roles(header, spec, default, ledger), None
     measuring = [*roles.items, *roles.indicators]
     if spec.item_params is not None:
-        with findings.catching():
+        with ledger.catching():
             item_table = read_item_params(
                 spec.item_params, spec.item_convention, spec.item_scaling, spec.item_model, measuring
             )
-            for note in item_table.attrs["notes"]:
-                findings.note(note)
+            ledger.add(*item_table.attrs["notes"])
     for name in roles.predictors:
         if name not in roles.named and name not in roles.scales and (kind := lookalikes.known_kind(name)):
-            lookalikes.leave_out(name, kind, findings)
+            lookalikes.leave_out(name, kind, ledger)
     used = [
-        name for name in header if roles.role_of.get(name, "excluded") != "excluded" and name not in findings.left_out
+        name for name in header if roles.role_of.get(name, "excluded") != "excluded" and name not in ledger.left_out
     ]
-    limits.check_size(0, len(set(roles.predictors) - findings.left_out), 0, findings)
-    findings.checkpoint()
+    limits.check_size(0, len(set(roles.predictors) - ledger.left_out), 0, ledger)
+    ledger.checkpoint()
     small = spec.survey is None and sources.cells <= MOST_WATCHED_CELLS
     watched = [name for name in header if lookalikes.is_worth_watching(name, bool(roles.weights), small)]
     # `inspect` shows every column, but an excluded one must not stop it.
-    wanted = used if findings.strict else [name for name in header if roles.role_of.get(name) != "excluded"]
+    wanted = used if ledger.strict else [name for name in header if roles.role_of.get(name) != "excluded"]
     rules: dict[str, Any] = {}
     if spec.scoring is not None:
-        with findings.catching():
+        with ledger.catching():
             rules = scoring_rules(spec.scoring, roles.items, roles.indicators)
     to_score = roles.items if rules.keys() & roles.items else []
     frame = sources.read(
@@ -69,19 +68,18 @@ def load(data: Any, spec: DataSpec, findings: Findings) -> Loaded:
         as_text=[*roles.cluster, *roles.id],
         # Codes given for all columns do not make a gap of school 9.
         spared=[*roles.cluster, *roles.id, *filter(None, [roles.weights]), *roles.replicates, *roles.jackknife],
-        watched=sorted(set(watched if findings.strict else header) - set(wanted or header)),
+        watched=sorted(set(watched if ledger.strict else header) - set(wanted or header)),
         most_rows=limits.MOST_STUDENTS,
     )
     if rules:
-        with findings.catching():
+        with ledger.catching():
             frame = score_frame(frame, to_score, rules, spec.omitted, spec.not_reached)
     metadata, frame.attrs = frame.attrs, {}  # pandas copies attrs at every access to a column.
-    for note in metadata["notes"]:
-        findings.note(note)
+    ledger.add(*metadata["notes"])
     columns = {n: to_column(n, frame[n], metadata, as_names=n in roles.cluster) for n in header if n in frame}
     for name in roles.items:
         if name not in rules and columns[name].size and roles.types.get(name) != "continuous":
-            refuse_unscored(columns[name], metadata["blanked_codes"].get(name, ()), findings)
+            refuse_unscored(columns[name], metadata["blanked_codes"].get(name, ()), ledger)
     return Loaded(spec, roles, columns, frame.index.to_numpy(), item_table, frame[roles.id] if roles.id else None)
 
 
@@ -90,5 +88,5 @@ def read_by(data: Any, spec: DataSpec, by: str) -> pd.Series:
     sources = Sources(data, spec)
     if len(names := match(by, sources.header, "by")) != 1:
         raise InputError(f"by={by!r} matches {len(names)} columns, {listing(names, 3)}. Name one, such as the country.")
-    key = with_survey(spec, sources, Findings())[0].key
+    key = with_survey(spec, sources, Ledger())[0].key
     return sources.read(names, key=key, missing=spec.missing)[names[0]]

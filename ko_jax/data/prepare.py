@@ -8,11 +8,11 @@ import numpy as np
 
 from ko_jax.data import limits, survey_design
 from ko_jax.data.column import Column
-from ko_jax.data.dataset import Dataset, Indicators, Predictor, Roster, SchoolTable
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import Dataset, ItemBlock, Predictor, Roster, SchoolTable
 from ko_jax.data.ids import build_ids
 from ko_jax.data.items.outcome import build_ordered, build_outcome
 from ko_jax.data.items.overlap import check_overlap
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded, load
 from ko_jax.data.names import counted
 from ko_jax.data.roster import file_stamps, sources_as_they_are
@@ -28,9 +28,7 @@ from ko_jax.errors import InputError
 
 def prepare(data: Any, spec: DataSpec) -> Dataset:
     """Read, score and screen the data. Whatever is dropped, recoded or doubted is in the result's notes."""
-    if spec.items is None and spec.outcome is None:
-        raise InputError("Say what measures the outcome: `items` (test questions) or `outcome` (an observed score).")
-    dataset = Preparation(data, spec, Findings(strict=True)).run()
+    dataset = Preparation(data, spec, Ledger()).run()
     assert dataset is not None
     return dataset
 
@@ -38,29 +36,31 @@ def prepare(data: Any, spec: DataSpec) -> Dataset:
 class Preparation(Steps):
     """The steps in their order, over the columns and rows that are still in play.
 
-    With lenient findings a refused column is passed over, which is what `inspect` shows.
+    With a lenient ledger a refused column is passed over, which is what `inspect` shows.
     """
 
-    def __init__(self, data: Any, spec: DataSpec, findings: Findings) -> None:
-        super().__init__(load(data, spec, findings), findings)
+    def __init__(self, data: Any, spec: DataSpec, ledger: Ledger) -> None:
+        if ledger.strict and spec.items is None and spec.outcome is None:
+            raise InputError("Say what measures the outcome: `items` (test questions) or `outcome` (a score).")
+        super().__init__(load(data, spec, ledger), ledger)
         self.all_roles = with_school_controls(self.roles, self.columns)
         self.roles = self.all_roles.among(self.all_roles.predictors)
-        self.school_findings = Findings(findings.strict, unit="school")
+        self.school_ledger = Ledger(ledger.strict, unit="school")
         self.sources = sources_as_they_are(data)
         self.stamps = file_stamps(self.sources)
         self.rows_read, self.rows = len(self.index), np.arange(len(self.index))
         self.scored: Roster | None = None  # With an observed outcome: everybody who has one.
 
     def run(self) -> Dataset | None:
-        """Return the data set, or None if lenient findings hold a refusal or there is no outcome."""
-        roles, findings = self.roles, self.findings
-        lookalikes.warn_of_unused_design(self._others(), bool(roles.cluster), bool(roles.weights), findings)
+        """Return the data set, or None if a lenient ledger holds a refusal or there is no outcome."""
+        roles, ledger = self.roles, self.ledger
+        lookalikes.warn_of_unused_design(self._others(), bool(roles.cluster), bool(roles.weights), ledger)
         self._screen_names()
         measured, background = self._live([*roles.outcome, *roles.items]), [*roles.predictors, *roles.indicators]
-        check_repeats(self.columns, roles.cluster, measured, self._live(background), findings)
+        check_repeats(self.columns, roles.cluster, measured, self._live(background), ledger)
         count = len(self._live(roles.predictors)) + len(roles.scales)
-        fits = limits.check_size(len(self.index), count, len(roles.items) + len(roles.indicators), findings)
-        findings.checkpoint()
+        fits = limits.check_size(len(self.index), count, len(roles.items) + len(roles.indicators), ledger)
+        ledger.checkpoint()
         self._check_cells()
         self._choose_rows()
         if not fits or len(self.index) < limits.FEWEST_STUDENTS:
@@ -68,24 +68,24 @@ class Preparation(Steps):
         measures, levels = self._measure_outcome()
         cluster, error_cluster, error_name = self._clusters()
         weights, replicates, factor = survey_design.build_weighting(
-            self.columns, roles, self.spec.replicate_method, findings
+            self.columns, roles, self.spec.replicate_method, ledger
         )
         from_files = all(isinstance(source, str) for source in self.sources)
-        students = None if self.ids is None else build_ids(self.ids.iloc[self.rows], from_files, findings)
-        findings.checkpoint()
+        students = None if self.ids is None else build_ids(self.ids.iloc[self.rows], from_files, ledger)
+        ledger.checkpoint()
         compared = cluster if self.spec.within else None
         predictors = self._predictors(measures.values(), compared)
         if predictors:
             self._check_terms(predictors, compared)
         else:
             self._refuse_none_left("No predictor remains. Name some with `predictors` or `scales`.")
-        findings.checkpoint()
+        ledger.checkpoint()
         schools = None if cluster is None else self._schools(predictors, measures.values())
         for measure in measures.values():
-            check_groupings(self._possible_groupings(), predictors, measure, cluster, findings)
-        if findings.messages(refusal=True) or self.school_findings.messages(refusal=True) or not measures:
+            check_groupings(self._possible_groupings(), predictors, measure, cluster, ledger)
+        if ledger.refusals or self.school_ledger.refusals or not measures:
             return None
-        blocks = {trait: each for trait, each in measures.items() if isinstance(each, Indicators)}
+        blocks = {trait: each for trait, each in measures.items() if isinstance(each, ItemBlock)}
         ids = [np.array(column.distinct, str)[column.codes] for column in map(self.columns.__getitem__, roles.cluster)]
         return Dataset(
             index=self.index,
@@ -97,7 +97,7 @@ class Preparation(Steps):
             weights=weights,
             replicate_weights=replicates,
             replicate_factor=factor,
-            notes=tuple(findings.messages(refusal=False)),
+            notes=ledger.notes,
             error_cluster=error_cluster,
             error_cluster_name=error_name,
             replicate_names=self._replicate_names(),
@@ -121,73 +121,71 @@ class Preparation(Steps):
         return [c for c in others if self.roles.cluster or not lookalikes.is_school(c)]
 
     def _choose_rows(self) -> None:
-        roles, findings = self.roles, self.findings
+        roles, ledger = self.roles, self.ledger
         if outcome := self._live(roles.outcome):
             self._drop_rows(~np.all([column.seen for column in outcome], axis=0), "with a gap in the outcome")
         if items := self._live(roles.items):
             self._drop_rows(~np.any([column.seen for column in items], axis=0), "with no answer to any item")
         for weights in self._live([roles.weights] if roles.weights else []):
-            if survey_design.check_weights(weights, findings):
+            if survey_design.check_weights(weights, ledger):
                 self._drop_rows(weights.values() == 0, f"whose weight {roles.weights!r} is zero")
-        findings.checkpoint()
+        ledger.checkpoint()
         self.scored = self._roster() if outcome else None
         if self.spec.straight_liners == "drop":
             predictors, indicators = (
                 [c for c in self._live(names) if c.numeric and roles.types.get(c.name) != "nominal"]
                 for names in (roles.predictors, roles.indicators)
             )
-            self._drop_rows(find_straight_liners(predictors, indicators, len(self.index), findings))
-        limits.check_students(len(self.index), findings)
-        findings.checkpoint()
+            self._drop_rows(find_straight_liners(predictors, indicators, len(self.index), ledger))
+        limits.check_students(len(self.index), ledger)
+        ledger.checkpoint()
 
     def _drop_rows(self, dropped: np.ndarray, why: str = "") -> None:
         if not dropped.any():
             return
         if why:
-            self.findings.note(f"Dropped {counted(dropped.sum(), 'row')} of {len(dropped):,} {why}.")
+            self.ledger.note(f"Dropped {counted(dropped.sum(), 'row')} of {len(dropped):,} {why}.")
         rows = np.flatnonzero(~dropped)
         self.index, self.rows = self.index[rows], self.rows[rows]
         self.columns = {name: column.take(rows) for name, column in self.columns.items()}
 
-    def _measure_outcome(self) -> tuple[dict[str, Indicators | np.ndarray], tuple[str, ...]]:
+    def _measure_outcome(self) -> tuple[dict[str, ItemBlock | np.ndarray], tuple[str, ...]]:
         """Return what measures each trait, with "" as the name of a single one, and a probit outcome's levels."""
-        roles, findings = self.roles, self.findings
+        roles, ledger = self.roles, self.ledger
         if columns := self._live(roles.outcome):
             probit = self.spec.link == "probit"
-            outcome, levels = build_ordered(columns, findings) if probit else (build_outcome(columns, findings), ())
-            findings.checkpoint()
+            outcome, levels = build_ordered(columns, ledger) if probit else (build_outcome(columns, ledger), ())
+            ledger.checkpoint()
             return {} if outcome is None else {"": outcome}, levels
         traits = roles.traits or ({"": roles.items} if self._live(roles.items) else {})
         blocks = {trait: block for trait, names in traits.items() if (block := self._indicators(None, names))}
-        findings.checkpoint()
+        ledger.checkpoint()
         if not blocks:
             return {}, ()
         unmeasured = np.all([np.isnan(block.responses).all(axis=1) for block in blocks.values()], axis=0)
         self._drop_rows(unmeasured, "with answers only to items that were left out")
         if unmeasured.any():
             blocks = {trait: replace(block, responses=block.responses[~unmeasured]) for trait, block in blocks.items()}
-            limits.check_students(len(self.index), findings)
-        check_overlap(blocks, findings)
-        findings.checkpoint()
+            limits.check_students(len(self.index), ledger)
+        check_overlap(blocks, ledger)
+        ledger.checkpoint()
         return dict(blocks), ()
 
     def _clusters(self) -> tuple[np.ndarray | None, np.ndarray | None, str]:
         levels, within = [self.columns[name] for name in self.roles.cluster], self.spec.within
-        if not (
-            levels and len(self.index) and (clusters := survey_design.build_clusters(levels, within, self.findings))
-        ):
+        if not (levels and len(self.index) and (clusters := survey_design.build_clusters(levels, within, self.ledger))):
             return None, None, ""
-        check_restarts(self._others(), levels, clusters[0], self.findings)
+        check_restarts(self._others(), levels, clusters[0], self.ledger)
         return clusters
 
     def _schools(
-        self, predictors: tuple[Predictor, ...], measures: Iterable[Indicators | np.ndarray]
+        self, predictors: tuple[Predictor, ...], measures: Iterable[ItemBlock | np.ndarray]
     ) -> SchoolTable | None:
         roles = self.all_roles
         if not (roles.school_predictors or roles.contextual):
             return None
         loaded = Loaded(self.spec, roles.among(roles.school_predictors), self.columns, self.index, self.item_table)
-        return SchoolPreparation(loaded, self.school_findings).run(predictors, measures)
+        return SchoolPreparation(loaded, self.school_ledger).run(predictors, measures)
 
     def _replicate_names(self) -> tuple[str, ...]:
         if self.roles.jackknife:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ko_jax.data.codes import as_list
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing, match, nearest
 from ko_jax.data.spec import DataSpec, Names
 from ko_jax.errors import InputError
@@ -88,7 +88,7 @@ class _Claims:
             )
 
 
-def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] | None, findings: Findings) -> Roles:
+def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] | None, ledger: Ledger) -> Roles:
     """Without `predictors`, they come from the `default` columns, or else from all."""
     claims = _Claims(header)
     everything = list(dict.fromkeys([*header, *(spec.scales or {})]))
@@ -108,13 +108,13 @@ def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] |
         items = [name for names in traits.values() for name in names]
     else:
         traits, items = {}, claims.claim(spec.items, "items", "item", excluded)
-    scales = _scales(spec.scales or {}, claims, excluded, findings)
+    scales = _scales(spec.scales or {}, claims, excluded, ledger)
 
     free = set(everything) - set(claims.owner) - set(excluded)
     indicators = {name for name, role in claims.role_of.items() if role == "indicator"}
     for name in _exact(spec.predictors):
         if name in indicators:
-            findings.note("Used in a scale, and so not as a predictor of its own", name)
+            ledger.note("Used in a scale, and so not as a predictor of its own", name)
     claims.refuse_taken(sorted(set(_exact(spec.predictors)) - indicators - set(excluded)), "predictors")
     chosen = (
         (everything if default is None else default)
@@ -187,9 +187,7 @@ def _traits(given: Mapping[str, Names], claims: _Claims, excluded: list[str]) ->
     return traits
 
 
-def _scales(
-    given: Mapping[str, Names], claims: _Claims, excluded: list[str], findings: Findings
-) -> dict[str, list[str]]:
+def _scales(given: Mapping[str, Names], claims: _Claims, excluded: list[str], ledger: Ledger) -> dict[str, list[str]]:
     scales = {}
     for scale, patterns in given.items():
         argument = f"scales[{scale!r}]"
@@ -206,7 +204,7 @@ def _scales(
         if scale in claims.owner:
             raise InputError(f"The scale name {scale!r} is also a column in `{claims.owner[scale]}`. Rename the scale.")
         if scale in claims.header:
-            findings.note("Columns that give way to the scale of the same name", scale)
+            ledger.note("Columns that give way to the scale of the same name", scale)
     return scales
 
 

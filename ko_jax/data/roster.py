@@ -9,7 +9,7 @@ import pandas as pd
 from ko_jax.data import survey_design
 from ko_jax.data.column import Column, to_column
 from ko_jax.data.dataset import Roster
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import read_by
 from ko_jax.errors import InputError
 
@@ -36,11 +36,11 @@ def file_stamps(sources: tuple[Any, ...]) -> dict[str, tuple[int, int]]:
 
 
 def sample_of(roster: Roster) -> Sample:
-    roles, columns, findings = roster.roles, roster.columns, Findings()
+    roles, columns, ledger = roster.roles, roster.columns, Ledger()
     levels = [columns[name] for name in roles.cluster]
-    clusters = survey_design.build_clusters(levels, False, findings) if levels else None
-    weights, replicates, factor = survey_design.build_weighting(columns, roles, roster.spec.replicate_method, findings)
-    findings.checkpoint()
+    clusters = survey_design.build_clusters(levels, False, ledger) if levels else None
+    weights, replicates, factor = survey_design.build_weighting(columns, roles, roster.spec.replicate_method, ledger)
+    ledger.checkpoint()
     scores = np.column_stack([columns[name].values() for name in roles.outcome]) if roles.outcome else None
     return Sample(scores, weights, clusters[1] if clusters else None, replicates, factor)
 

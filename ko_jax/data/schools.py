@@ -7,8 +7,8 @@ import numpy as np
 
 from ko_jax.data import limits
 from ko_jax.data.column import Column, crossed
-from ko_jax.data.dataset import Indicators, Predictor, SchoolTable
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import ItemBlock, Predictor, SchoolTable
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded
 from ko_jax.data.names import counted
 from ko_jax.data.roles import Roles
@@ -60,8 +60,8 @@ def with_school_controls(roles: Roles, columns: Mapping[str, Column]) -> Roles:
 class SchoolPreparation(Steps):
     """Takes the students' rows, and screens the schools' columns by the same rules with one row a school."""
 
-    def __init__(self, loaded: Loaded, findings: Findings) -> None:
-        super().__init__(loaded, findings)
+    def __init__(self, loaded: Loaded, ledger: Ledger) -> None:
+        super().__init__(loaded, ledger)
         levels = [self.columns[name] for name in self.roles.cluster]
         self.levels = levels[: school_depth(levels)]
         self.school = _units(self.levels)
@@ -70,16 +70,17 @@ class SchoolPreparation(Steps):
         self.columns = {column.name: self._by_school(column) for column in given}
         self.roles = replace(self.roles, items=[], outcome=[], weights=None, replicates=[])
 
-    def run(self, students: Sequence[Predictor], measures: Iterable[Indicators | np.ndarray]) -> SchoolTable | None:
-        findings, level = self.findings, self.levels[-1].name
+    def run(self, students: Sequence[Predictor], measures: Iterable[ItemBlock | np.ndarray]) -> SchoolTable | None:
+        ledger, level = self.ledger, self.levels[-1].name
         if len(self.index) < limits.FEWEST_STUDENTS:
-            findings.refuse(
+            ledger.refuse(
                 f"A selection between schools needs {limits.FEWEST_STUDENTS} of them or more, and {level!r} has "
-                f"{len(self.index)}. Leave `school_predictors` and `contextual` out."
+                f"{len(self.index)}. Leave `school_predictors` and `contextual` out.",
+                about=[level],
             )
-            findings.checkpoint()
+            ledger.checkpoint()
             return None
-        findings.checkpoint()
+        ledger.checkpoint()
         self._screen_names()
         self._check_cells()
         outer, outer_name = self._outer()
@@ -90,13 +91,13 @@ class SchoolPreparation(Steps):
         if not contextual and all(each.group is None for each in predictors):
             self._refuse_none_left("Nothing remains to test between schools. Name other `school_predictors`.")
         self._check_terms([*predictors, *contextual], outer, more=1)  # The intake.
-        findings.checkpoint()
-        names, notes = tuple(each.name for each in contextual), tuple(findings.messages(refusal=False))
-        return SchoolTable(level, self.school, outer, outer_name, predictors, names, notes)
+        ledger.checkpoint()
+        names = tuple(each.name for each in contextual)
+        return SchoolTable(level, self.school, outer, outer_name, predictors, names, ledger.notes)
 
     def _by_school(self, column: Column) -> Column:
         if varying := _varying(column, self.school):
-            self.findings.refuse(
+            self.ledger.refuse(
                 f"School predictors that vary within the schools of {self.levels[-1].name!r}",
                 column.name,
                 f"in {counted(varying, 'school')}",
@@ -107,11 +108,11 @@ class SchoolPreparation(Steps):
         np.maximum.at(codes, self.school, column.codes)
         if not varying and (blank := int((codes[self.school] != column.codes).sum())):
             what = "Blank for some students, and taken from the others in their school"
-            self.findings.mention(what, column.name, counted(blank, "row"))
+            self.ledger.mention(what, column.name, counted(blank, "row"))
         return replace(column, codes=codes).keeping()
 
-    def _mean_outcome(self, measure: Indicators | np.ndarray) -> np.ndarray:
-        scores = item_scores(measure.responses if isinstance(measure, Indicators) else measure)[2]
+    def _mean_outcome(self, measure: ItemBlock | np.ndarray) -> np.ndarray:
+        scores = item_scores(measure.responses if isinstance(measure, ItemBlock) else measure)[2]
         return (np.bincount(self.school, scores) / np.bincount(self.school))[:, None]
 
     def _outer(self) -> tuple[np.ndarray | None, str]:
@@ -124,12 +125,12 @@ class SchoolPreparation(Steps):
         columns = predictor.indicators.responses.T if predictor.indicators else [predictor.values]
         if not (varies := any(values is not None and varying_units(values, outer) for values in columns)):
             cure = f"Schools are compared with others of the same {name!r}."
-            self.findings.leave_out(f"as constant within {name!r}", predictor.name, cure=cure)
+            self.ledger.leave_out(f"as constant within {name!r}", predictor.name, cure=cure)
         return varies
 
     def _contextual(self, students: Sequence[Predictor]) -> list[Predictor]:
         kept = {each.name: each for each in students}
         for name in self.roles.contextual:
             if name not in kept:
-                self.findings.note("No school mean is tested for what was left out or merged among the students", name)
+                self.ledger.note("No school mean is tested for what was left out or merged among the students", name)
         return [kept[name] for name in self.roles.contextual if name in kept]

@@ -8,10 +8,10 @@ import numpy as np
 from ko_jax.data import limits, survey_design
 from ko_jax.data.codes import as_code
 from ko_jax.data.column import Column
-from ko_jax.data.dataset import Ends, Indicators, Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import Ends, ItemBlock, Predictor
 from ko_jax.data.items.indicators import build_indicators
 from ko_jax.data.items.intruders import leave_out_parts
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded
 from ko_jax.data.screening import lookalikes
 from ko_jax.data.screening.column_types import check_cells, is_labelled_list, order_bands, require_numbers
@@ -21,91 +21,90 @@ from ko_jax.data.screening.gap_patterns import resolve_gap_patterns
 from ko_jax.data.screening.non_answers import blank_non_answers
 from ko_jax.data.screening.outcome_copies import leave_out_outcome_copies
 from ko_jax.data.screening.predictors import leave_out_unusable, to_predictor
+from ko_jax.notes import texts
 
 
 class Steps:
     """Works on the columns and rows that are still in play."""
 
-    def __init__(self, loaded: Loaded, findings: Findings) -> None:
-        self.findings = findings
+    def __init__(self, loaded: Loaded, ledger: Ledger) -> None:
+        self.ledger = ledger
         self.spec, self.roles, self.columns, self.index, self.item_table, self.ids = loaded
 
     def _live(self, names: list[str]) -> list[Column]:
         """Return those of the columns that have been neither left out nor refused."""
-        gone = self.findings.left_out | self.findings.refused | set(self.roles.scales)
+        gone = self.ledger.left_out | self.ledger.refused | set(self.roles.scales)
         return [self.columns[name] for name in names if name not in gone]
 
     def _screen_names(self) -> None:
-        roles, findings = self.roles, self.findings
+        roles, ledger = self.roles, self.ledger
         weights = self.columns[roles.weights] if roles.weights else None
         for column in self._live(roles.predictors):
             kind = lookalikes.evident_kind(column, weights) if column.size > 1 else None
             if self.item_table is not None and column.name in self.item_table.index:
                 kind = "items, having a row in `item_params`"
-            lookalikes.screen_lookalike(column, kind, column.name in roles.named, self.columns, findings)
-            if column.name not in roles.named and column.name not in (*roles.types, *findings.left_out):
-                leave_out_unusable(column, findings)
-        leave_out_parts(self._live(roles.items), findings)
+            lookalikes.screen_lookalike(column, kind, column.name in roles.named, self.columns, ledger)
+            if column.name not in roles.named and column.name not in (*roles.types, *ledger.left_out):
+                leave_out_unusable(column, ledger)
+        leave_out_parts(self._live(roles.items), ledger)
 
     def _check_cells(self) -> None:
-        roles, findings = self.roles, self.findings
+        roles, ledger = self.roles, self.ledger
         ordered, types = [*roles.outcome, *roles.items, *roles.indicators], roles.types
         for column in self._live([*roles.predictors, *roles.indicators, *roles.outcome, *roles.items]):
             name = column.name
-            column = column if types.get(name) in ("nominal", "continuous") else order_bands(column, findings)
-            self.columns[name] = blank_non_answers(
-                column, types.get(name), findings, may_be_nominal=name not in ordered
-            )
+            column = column if types.get(name) in ("nominal", "continuous") else order_bands(column, ledger)
+            self.columns[name] = blank_non_answers(column, types.get(name), ledger, may_be_nominal=name not in ordered)
         for column in self._live([*ordered, *roles.predictors, *filter(None, [roles.weights]), *roles.replicates]):
-            check_cells(column, types.get(column.name), findings)
+            check_cells(column, types.get(column.name), ledger)
         for column in self._live(ordered):
-            require_numbers(column, findings)
+            require_numbers(column, ledger)
         for column in self._live([*ordered, *roles.predictors]):
             if column.name in ordered or not is_labelled_list(column):
-                self.columns[column.name] = check_far_values(column, types.get(column.name), findings)
-        findings.checkpoint()
+                self.columns[column.name] = check_far_values(column, types.get(column.name), ledger)
+        ledger.checkpoint()
 
-    def _indicators(self, scale: str | None, names: list[str]) -> Indicators | None:
+    def _indicators(self, scale: str | None, names: list[str]) -> ItemBlock | None:
         table, model = self.item_table, self.spec.item_model
-        return build_indicators(scale, self._live(names), table, model, self.roles.types, self.findings)
+        return build_indicators(scale, self._live(names), table, model, self.roles.types, self.ledger)
 
     def _predictors(
-        self, measures: Iterable[Indicators | np.ndarray], cluster: np.ndarray | None
+        self, measures: Iterable[ItemBlock | np.ndarray], cluster: np.ndarray | None
     ) -> tuple[Predictor, ...]:
-        roles, findings = self.roles, self.findings
+        roles, ledger = self.roles, self.ledger
         predictors = [self._described(p) for name in roles.predictors if (p := self._predictor(name))]
-        findings.types |= {predictor.name: predictor.type for predictor in predictors}
-        findings.checkpoint()
+        ledger.types |= {predictor.name: predictor.type for predictor in predictors}
+        ledger.checkpoint()
 
         def remaining(*, scales: bool) -> list[Predictor]:
-            return [p for p in predictors if p.name not in findings.left_out and (scales or not p.indicators)]
+            return [p for p in predictors if p.name not in ledger.left_out and (scales or not p.indicators)]
 
         for measure in measures:
-            leave_out_outcome_copies(remaining(scales=False), measure, roles.outcome, roles.named, findings)
+            leave_out_outcome_copies(remaining(scales=False), measure, roles.outcome, roles.named, ledger)
         if cluster is not None:
-            survey_design.leave_out_school_level(remaining(scales=True), cluster, findings)
-        leave_out_duplicates(remaining(scales=False), self.columns, roles.named, findings)
+            survey_design.leave_out_school_level(remaining(scales=True), cluster, ledger)
+        leave_out_duplicates(remaining(scales=False), self.columns, roles.named, ledger)
         if not remaining(scales=True):
             return ()
-        predictors = resolve_gap_patterns(remaining(scales=True), findings)
+        predictors = resolve_gap_patterns(remaining(scales=True), ledger)
         # A group takes the place of its first member.
         place: dict[tuple[bool, str], int] = {}
         return tuple(sorted(predictors, key=lambda p: place.setdefault((not p.group, p.group or p.name), len(place))))
 
     def _predictor(self, name: str) -> Predictor | None:
-        roles, findings = self.roles, self.findings
+        roles, ledger = self.roles, self.ledger
         group = None if name in roles.controls else roles.group_of.get(name, name)
         if name in roles.scales:
             block = self._indicators(name, roles.scales[name])
             return Predictor(name, "scale", None, (), block, group) if block else None
-        if name in findings.left_out or name in findings.refused:
+        if name in ledger.left_out or name in ledger.refused:
             return None
-        return to_predictor(self.columns[name], roles.types.get(name), group, findings)
+        return to_predictor(self.columns[name], roles.types.get(name), group, ledger)
 
     def _described(self, predictor: Predictor) -> Predictor:
         roles, name = self.roles, predictor.name
         if name in roles.reversed and predictor.type == "nominal":
-            self.findings.refuse("A nominal predictor has no direction", name, cure="Take it out of `reverse`.")
+            self.ledger.refuse("A nominal predictor has no direction", name, cure="Take it out of `reverse`.")
         questions = predictor.indicators.names if predictor.indicators else [name] * (not predictor.levels)
         return replace(
             predictor,
@@ -120,9 +119,9 @@ class Steps:
         return Ends(self.roles.labels.get(column.name, column.label), low, high)
 
     def _refuse_none_left(self, message: str) -> None:
-        reasons = " ".join(note for note in self.findings.messages(refusal=False) if note.startswith("Left out"))
-        self.findings.refuse(f"{message} {reasons}".strip())
+        reasons = " ".join(texts(self.ledger.messages("leave out")))
+        self.ledger.refuse(f"{message} {reasons}".strip(), about=self.ledger.left_out)
 
     def _check_terms(self, predictors: Iterable[Predictor], cluster: np.ndarray | None, more: int = 0) -> None:
         terms = more + sum(max(1, len(predictor.levels) - 1) for predictor in predictors)
-        limits.check_terms(len(self.index), 0 if cluster is None else int(cluster.max()) + 1, terms, self.findings)
+        limits.check_terms(len(self.index), 0 if cluster is None else int(cluster.max()) + 1, terms, self.ledger)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ko_jax.data.codes import as_list
 from ko_jax.data.files.reading import Sources
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing, nearest
 from ko_jax.data.screening.lookalikes import known_kind
 from ko_jax.data.spec import DataSpec, Names, refuse_clashes
@@ -15,7 +15,7 @@ from ko_jax.data.studies import SURVEYS
 from ko_jax.errors import InputError
 
 
-def with_survey(spec: DataSpec, sources: Sources, findings: Findings) -> tuple[DataSpec, list[str] | None]:
+def with_survey(spec: DataSpec, sources: Sources, ledger: Ledger) -> tuple[DataSpec, list[str] | None]:
     """Return the spec with its open arguments filled in, and the columns from which predictors come by default."""
     if spec.survey is None:
         return spec, None
@@ -62,9 +62,7 @@ def with_survey(spec: DataSpec, sources: Sources, findings: Findings) -> tuple[D
         described.append(
             "as predictors the students' indices and a few plain facts (predictors='*' takes every question)"
         )
-    findings.note(
-        f"survey={spec.survey!r} chose {'; '.join(described)}. An argument that you give replaces its choice."
-    )
+    ledger.note(f"survey={spec.survey!r} chose {'; '.join(described)}. An argument that you give replaces its choice.")
     # A school's columns do not vary within it, and are used only as `school_predictors`.
     own = {name for tables in sources.stacks if student[0] in tables[0].columns for name in tables[0].columns}
     default = [name for name in present(survey.predictors) if name in own and not known_kind(name)]

@@ -1,96 +1,98 @@
 """Schools, weights and replicate weights."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from ko_jax.data.column import Column, crossed
 from ko_jax.data.dataset import Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import FEWEST_STUDENTS
 from ko_jax.data.names import counted, listing
 from ko_jax.data.roles import Roles
+from ko_jax.notes import warning
 
 FEWEST_SCHOOLS = 5
 FEW_SCHOOLS = 20
 PISA_FAY = 0.5  # A replicate takes each weight times 0.5 or 1.5.
 
 
-def is_complete(column: Column, what: str, findings: Findings) -> bool:
+def is_complete(column: Column, what: str, ledger: Ledger) -> bool:
     if gaps := len(column.codes) - column.observed:
-        findings.refuse(what, column.name, counted(gaps, "row"), "Fill them in, or drop those rows.")
+        ledger.refuse(what, column.name, counted(gaps, "row"), "Fill them in, or drop those rows.")
     return not gaps
 
 
-def check_weights(column: Column, findings: Findings) -> bool:
+def check_weights(column: Column, ledger: Ledger) -> bool:
     """Refuse weights that are not numbers, negative or missing, and return whether they are sound."""
     name = column.name
     if not column.numeric:
-        findings.refuse("Weights that are not numbers", name, listing(column.distinct, 3), "Name a numeric column.")
+        ledger.refuse("Weights that are not numbers", name, listing(column.distinct, 3), "Name a numeric column.")
     elif column.size and column.distinct[0] < 0:
         detail = f"{counted(column.counts[column.distinct < 0].sum(), 'row')}, down to {column.distinct[0]:.4g}"
-        findings.refuse("Negative weights", name, detail, "Correct them, or drop those rows.")
-    return name not in findings.refused and is_complete(column, "Missing weights", findings)
+        ledger.refuse("Negative weights", name, detail, "Correct them, or drop those rows.")
+    return name not in ledger.refused and is_complete(column, "Missing weights", ledger)
 
 
-def build_weights(column: Column, findings: Findings) -> np.ndarray:
+def build_weights(column: Column, ledger: Ledger) -> np.ndarray:
     weights = column.values()
     relative = weights / weights.max()
     if (effective := relative.sum() ** 2 / (relative**2).sum()) < len(weights) / 10:
         detail = f"{len(weights):,} students count as {effective:,.0f}; the largest is {weights.max():.6g}"
-        report = findings.refuse if effective < FEWEST_STUDENTS else findings.warn
+        report = ledger.refuse if effective < FEWEST_STUDENTS else ledger.warn
         report("Very unequal weights", column.name, detail, "Check the largest for a code or a slip, or trim them.")
     return weights
 
 
 def build_weighting(
-    columns: Mapping[str, Column], roles: Roles, method: str | None, findings: Findings
+    columns: Mapping[str, Column], roles: Roles, method: str | None, ledger: Ledger
 ) -> tuple[np.ndarray | None, np.ndarray | None, float]:
     """Return the weights, their replicates, and the factor on those."""
-    if not roles.weights or roles.weights in findings.refused or not columns[roles.weights].codes.size:
+    if not roles.weights or roles.weights in ledger.refused or not columns[roles.weights].codes.size:
         return None, None, 0.0
-    weights = build_weights(columns[roles.weights], findings)
+    weights = build_weights(columns[roles.weights], ledger)
     if roles.jackknife:
         zone, half = (columns[name] for name in roles.jackknife)
-        return weights, *build_jackknife(zone, half, weights, findings)
-    if given := [columns[name] for name in roles.replicates if name not in findings.refused]:
-        return weights, *build_replicates(given, weights, method, findings)
+        return weights, *build_jackknife(zone, half, weights, ledger)
+    if given := [columns[name] for name in roles.replicates if name not in ledger.refused]:
+        return weights, *build_replicates(given, weights, method, ledger)
     return weights, None, 0.0
 
 
-def build_clusters(levels: list[Column], within: bool, findings: Findings) -> tuple[np.ndarray, np.ndarray, str] | None:
+def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> tuple[np.ndarray, np.ndarray, str] | None:
     """Return the last level's codes, and the codes and the name of the level for errors. None: they were refused."""
-    if not all([is_complete(column, "Gaps in `cluster`", findings) for column in levels]):
+    if not all([is_complete(column, "Gaps in `cluster`", ledger) for column in levels]):
         return None
     units = {column.name: crossed(*(each.codes for each in levels[: at + 1])) for at, column in enumerate(levels)}
     sizes, last = {name: int(codes.max()) + 1 for name, codes in units.items()}, levels[-1].name
     outer = next((name for name, size in sizes.items() if size >= FEW_SCHOOLS), last)
     if sizes[last] < FEWEST_SCHOOLS:
         cure = f"It needs {FEWEST_SCHOOLS} or more: put the column in `adjust` instead."
-        findings.refuse("Too few schools in `cluster`", last, str(sizes[last]), cure)
+        ledger.refuse("Too few schools in `cluster`", last, str(sizes[last]), cure)
     elif sizes[last] == len(units[last]):
         cure = "Name the school's id, not the student's."
-        findings.refuse("Every student is alone in a school of `cluster`", last, cure=cure)
+        ledger.refuse("Every student is alone in a school of `cluster`", last, cure=cure)
     elif sizes[last] < FEW_SCHOOLS:
-        findings.warn("Few schools, which makes clustered standard errors rough", last, str(sizes[last]))
+        cure = "Replicate weights, if the study has them, give its own errors."
+        few = warning("Few schools, which makes clustered standard errors rough", "design", cure=cure)
+        ledger.warn(few, last, str(sizes[last]))
     for before, column in zip(levels, levels[1:], strict=False):
         if column.size < before.size == sizes[column.name] and column.size > 1:
             cure = "List the levels from the outermost to the innermost, as in [school, class]."
-            findings.warn("A level of `cluster` holds the one before it", column.name, cure=cure)
+            ledger.warn("A level of `cluster` holds the one before it", column.name, cure=cure, check="design")
     if len(levels) > 1:
         compared = f"within the {sizes[last]:,} units of {last!r}" if within else f"across all units of {last!r}"
-        findings.note(
-            f"Students are compared {compared}, and errors are clustered by the {sizes[outer]:,} of {outer!r}."
-        )
-    return None if last in findings.refused else (units[last], units[outer], outer)
+        ledger.note(f"Students are compared {compared}, and errors are clustered by the {sizes[outer]:,} of {outer!r}.")
+    return None if last in ledger.refused else (units[last], units[outer], outer)
 
 
-def leave_out_school_level(predictors: list[Predictor], cluster: np.ndarray, findings: Findings) -> None:
+def leave_out_school_level(predictors: list[Predictor], cluster: np.ndarray, ledger: Ledger) -> None:
     for predictor in predictors:
         columns = predictor.indicators.responses.T if predictor.indicators else [predictor.values]
         if not any(values is not None and varying_units(values, cluster) for values in columns):
             cure = "With `cluster`, effects are those within schools. To select between them, use `school_predictors`."
-            findings.leave_out("as constant within schools", predictor.name, cure=cure)
+            ledger.leave_out("as constant within schools", predictor.name, cure=cure)
 
 
 def varying_units(values: np.ndarray, cluster: np.ndarray) -> int:
@@ -103,19 +105,20 @@ def varying_units(values: np.ndarray, cluster: np.ndarray) -> int:
 
 
 def build_replicates(
-    columns: list[Column], weights: np.ndarray, method: str | None, findings: Findings
+    columns: list[Column], weights: np.ndarray, method: str | None, ledger: Ledger
 ) -> tuple[np.ndarray | None, float]:
     """Return the (N, R) replicate weights and the factor on their sum of squared deviations."""
-    if not all([check_weights(column, findings) for column in columns]):
+    if not all([check_weights(column, ledger) for column in columns]):
         return None, 0.0
     count, names = len(columns), listing((column.name for column in columns), 3)
+    refuse = partial(ledger.refuse, about=[column.name for column in columns[:3]])
     if count < 2:
-        findings.refuse(f"`replicate_weights` has only {names}. Give all of them, with a pattern such as 'W_FSTURWT*'.")
+        refuse(f"`replicate_weights` has only {names}. Give all of them, with a pattern such as 'W_FSTURWT*'.")
         return None, 0.0
     replicates = np.column_stack([column.values() for column in columns])
     totals = replicates.sum(axis=0) / weights.sum()
     if totals.min() <= 0 or not 0.7 < np.median(totals) < 1.4:
-        findings.refuse(
+        refuse(
             f"The replicate weights ({names}) sum to between {totals.min():.3g} and {totals.max():.3g} times `weights`."
             " Give the weight that they replicate, and multiply replicate factors by it."
         )
@@ -129,22 +132,23 @@ def build_replicates(
     fay = 1 - round(change, 1 if abs(change - round(change, 1)) < 0.02 else 2) if looks_fay else PISA_FAY
     if looks_fay and method in (None, "fay"):
         method = "fay"
-        findings.note(
+        ledger.note(
             f"The {count} replicate weights were taken as Fay's, being {fay:g} or {2 - fay:g} times the weight."
         )
     elif method is None:
-        findings.refuse(
+        refuse(
             f"The replicate weights ({names}) do not show how they were made. "
             "Give `replicate_method`: 'fay' (with PISA's factor of 0.5), 'brr', 'jk1' or 'jk2'."
         )
         return None, 0.0
     elif looks_fay or method == "fay":
-        findings.warn(
+        text = (
             f"`replicate_method` is {method!r}, but the replicate weights are {'' if looks_fay else 'not '}{fay:g} or "
             f"{2 - fay:g} times the weight, as Fay's are. With the wrong method the standard errors are far off."
         )
+        ledger.add(warning(text, "design"))
     if method == "jk2" and _has_mirror_pairs(ratios):
-        findings.note("The jackknife has two replicates for each zone, so each counts half.")
+        ledger.note("The jackknife has two replicates for each zone, so each counts half.")
         return replicates, 0.5
     factors = {"fay": 1 / (count * (1 - fay) ** 2), "brr": 1 / count, "jk1": (count - 1) / count, "jk2": 1.0}
     return replicates, factors[method]
@@ -157,18 +161,16 @@ def _has_mirror_pairs(ratios: np.ndarray) -> bool:
     return bool(patterns) and all((-change).tobytes() in patterns for change in changes if change.any())
 
 
-def build_jackknife(
-    zone: Column, half: Column, weights: np.ndarray, findings: Findings
-) -> tuple[np.ndarray | None, float]:
+def build_jackknife(zone: Column, half: Column, weights: np.ndarray, ledger: Ledger) -> tuple[np.ndarray | None, float]:
     """Build TIMSS's replicates: in one zone at a time, double one half and drop the other, both ways round."""
     for column in (zone, half):
-        is_complete(column, "Gaps in `jackknife`", findings)
+        is_complete(column, "Gaps in `jackknife`", ledger)
     order = "Give the zone first, then the replicate code, such as ('JKZONE', 'JKREP')."
     if half.size != 2:
-        findings.refuse("The jackknife's replicate code must have two values", half.name, listing(half.distinct), order)
+        ledger.refuse("The jackknife's replicate code must have two values", half.name, listing(half.distinct), order)
     if not 2 <= zone.size <= min(500, len(weights) // 2):
-        findings.refuse("The jackknife needs from 2 to 500 zones of several students", zone.name, str(zone.size), order)
-    if {zone.name, half.name} & findings.refused:
+        ledger.refuse("The jackknife needs from 2 to 500 zones of several students", zone.name, str(zone.size), order)
+    if {zone.name, half.name} & ledger.refused:
         return None, 0.0
     replicates = np.repeat(weights[:, None], 2 * zone.size, axis=1)
     rows, first = np.arange(len(weights)), 2 * zone.codes.astype(int)

@@ -27,7 +27,7 @@ def test_it_agrees_with_prepare():
     roles = table.role[["a", "i0", "s", "q0", "c", "d", "e"]].tolist()
     assert roles == ["predictor", "item", "cluster", "indicator", "control", "excluded", "unused"]
     assert all(table.type[p.name] == p.type for p in dataset.predictors if p.type != "scale")
-    assert table.attrs["notes"] == list(dataset.notes)
+    assert table.attrs["notes"] == list(map(str, dataset.notes))
 
 
 def test_each_unscored_item_is_marked():

@@ -41,8 +41,8 @@ def test_with_both_forms_the_intercepts_decide_unless_a_convention_is_named():
     plain, named = read_item_params(both), read_item_params(both, "pisa", 1)
     np.testing.assert_allclose(plain.iloc[:, :3], EXPECTED)
     assert named.loc["right", "intercept1"] == 0
-    assert "'difficulty'" in plain.attrs["notes"][-1]
-    assert "'intercept1'" in named.attrs["notes"][-1]
+    assert "'difficulty'" in str(plain.attrs["notes"][-1])
+    assert "'intercept1'" in str(named.attrs["notes"][-1])
 
 
 def test_names_come_from_the_index_and_a_result_can_be_read_again():
@@ -81,7 +81,7 @@ def test_mirts_table_as_r_writes_it(tmp_path):
 def test_a_graded_tables_intercepts_are_taken_as_they_stand(columns, convention, scaling):
     result = read_item_params(table(columns), convention, scaling, "graded")
     np.testing.assert_allclose(result.iloc[:, :3], EXPECTED)
-    assert any("score k or more" in note for note in result.attrs["notes"])
+    assert any("score k or more" in note.text for note in result.attrs["notes"])
 
 
 def test_the_ieas_sheet_with_merged_headings_and_unnamed_errors(tmp_path):
@@ -102,8 +102,8 @@ def test_the_ieas_sheet_with_merged_headings_and_unnamed_errors(tmp_path):
 def test_steps_that_are_off_centre_or_padded_are_doubted():
     off_centre = read_item_params(table(AROUND, step2=[NAN, 1.0]), "pisa", 1)
     padded = read_item_params(table(INTERCEPTS, intercept2=[0, -0.12]))
-    assert off_centre.attrs["notes"][0].startswith("Warning: the steps of 'partial'")
-    assert padded.attrs["notes"][0].startswith("Warning: the last intercept of 'right'")
+    assert str(off_centre.attrs["notes"][0]).startswith("Warning: the steps of 'partial'")
+    assert str(padded.attrs["notes"][0]).startswith("Warning: the last intercept of 'right'")
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 from survey_frames import N, by_name, likert, noise, noted, prepared, put, refusal, survey, with_items
 
 from ko_jax.data import limits
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 
 Y = survey().y.to_numpy()
 
@@ -150,5 +150,5 @@ def test_too_many_predictors_are_refused():
 )
 def test_size_limits_on_a_machine_of_8_gb(size, fits, monkeypatch):
     monkeypatch.setattr(limits, "physical_memory", lambda: 8e9)
-    findings = Findings()
-    assert limits.check_size(*size, findings) == fits == (not findings.messages(refusal=True))
+    ledger = Ledger()
+    assert limits.check_size(*size, ledger) == fits == (not ledger.refusals)

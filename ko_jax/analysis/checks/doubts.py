@@ -10,7 +10,7 @@ from ko_jax import engine
 from ko_jax.analysis.arrays import engine_order, to_indicators
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.tables.items import measured_traits
-from ko_jax.data.dataset import Indicators
+from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.items.calibrated import CalibratedTable
 from ko_jax.data.names import listing
 
@@ -59,7 +59,7 @@ def _scaling(estimation: Estimation) -> Iterator[str]:
             return
 
 
-def _far_from_their_means(block: Indicators, table: pd.DataFrame, weights: np.ndarray) -> pd.Series:
+def _far_from_their_means(block: ItemBlock, table: pd.DataFrame, weights: np.ndarray) -> pd.Series:
     """Return whether each item's misfit is large, and beyond four times the most that its standard error can be."""
     seen = ~np.isnan(block.responses)
     answers = (weights @ seen) ** 2 / np.maximum(weights**2 @ seen, 1e-30)

@@ -11,14 +11,15 @@ import numpy as np
 from ko_jax import engine
 from ko_jax.analysis.arrays import to_indicators
 from ko_jax.data.dataset import Dataset
-from ko_jax.data.findings import Findings
 from ko_jax.data.group import Group
 from ko_jax.data.items.calibrated import CalibratedItem, CalibratedTable
-from ko_jax.data.items.pooling import Answers, Coding, Pool, pool
+from ko_jax.data.items.pooling import Answers, ItemCoding, Pool, pool
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import counted, listing
 from ko_jax.data.spec import DataSpec
 from ko_jax.engine import calibrate_groups
 from ko_jax.errors import InputError
+from ko_jax.notes import texts, warning
 from ko_jax.report.export import json_text
 from ko_jax.results.record import FitRecord
 
@@ -47,7 +48,9 @@ def read_calibration(path: Path) -> tuple[CommonCalibration, dict[str, str]]:
     try:
         saved = json.loads(path.read_text("utf-8"))
         items = {
-            name: CalibratedItem(Coding(**item["coding"]), item["parameters"], np.array(item["errors"], float).tolist())
+            name: CalibratedItem(
+                ItemCoding(**item["coding"]), item["parameters"], np.array(item["errors"], float).tolist()
+            )
             for name, item in saved["items"].items()
         }
         return CommonCalibration(saved["by"], saved["groups"], items, saved["notes"]), dict(saved["origin"])
@@ -57,11 +60,12 @@ def read_calibration(path: Path) -> tuple[CommonCalibration, dict[str, str]]:
         ) from error
 
 
-def _estimated(pooled: Pool, findings: Findings) -> Iterator[tuple[str, CalibratedItem]]:
+def _estimated(pooled: Pool, ledger: Ledger) -> Iterator[tuple[str, CalibratedItem]]:
     block = pooled.indicators
     scale = calibrate_groups(to_indicators(block), pooled.group, pooled.weights, pooled.cluster)
     if not scale.converged:
-        findings.warn(f"It did not converge for {listing(block.names)}. Check that these measure one trait.")
+        text = f"It did not converge for {listing(block.names)}. Check that these measure one trait."
+        ledger.add(warning(text, "items", block.names))
     parameters, errors = (
         np.column_stack([each.slope, each.residual_sd, each.intercepts]) for each in (scale.items, scale.errors)
     )
@@ -70,16 +74,14 @@ def _estimated(pooled: Pool, findings: Findings) -> Iterator[tuple[str, Calibrat
         yield name, CalibratedItem(coding, parameters[j, :count].tolist(), errors[j, :count].tolist())
 
 
-def _notes(by: str, answers: Mapping[Any, Answers], findings: Findings) -> Iterator[str]:
+def _notes(by: str, answers: Mapping[Any, Answers], ledger: Ledger) -> Iterator[str]:
     used, students = sum(len(each.weights) for each in answers.values()), sum(e.students for e in answers.values())
     sample = f"a random {used:,} of the " * (used < students)
     yield (
         f"Estimated item parameters come from one calibration, on {sample}{students:,} students of {by} "
         f"{listing(answers)}. Over those groups, counted equally, each trait has mean 0 and SD 1."
     )
-    for note in findings.messages(refusal=False):
-        warning = "Warning: " * note.startswith("Warning: ")
-        yield f"{warning}{'in' if warning else 'In'} the common calibration: {note.removeprefix(warning)}"
+    yield from texts(replace(note, stage="in the common calibration") for note in ledger.notes)
 
 
 def calibrate_together(
@@ -100,12 +102,12 @@ def calibrate_together(
             continue  # The group's own run meets the same refusal, and reports it.
     if not answers:
         return None
-    findings, items, blocks = Findings(), dict[str, CalibratedItem](), next(iter(answers.values())).blocks
+    ledger, items, blocks = Ledger(), dict[str, CalibratedItem](), next(iter(answers.values())).blocks
     for done, block in enumerate(blocks):
         progress("calibrating", done, len(blocks))
-        if pooled := pool(block, answers, spec.item_model, findings):
-            items.update(_estimated(pooled, findings))
-    return CommonCalibration(by, digests, items, list(_notes(by, answers, findings)))
+        if pooled := pool(block, answers, spec.item_model, ledger):
+            items.update(_estimated(pooled, ledger))
+    return CommonCalibration(by, digests, items, list(_notes(by, answers, ledger)))
 
 
 def on_common_scale(record: FitRecord, dataset: Dataset, calibration: CommonCalibration) -> FitRecord:

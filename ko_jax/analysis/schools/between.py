@@ -24,6 +24,7 @@ from ko_jax.data.dataset import Dataset, Predictor, SchoolTable
 from ko_jax.data.names import counted, listing
 from ko_jax.data.survey_design import FEW_SCHOOLS
 from ko_jax.errors import InputError
+from ko_jax.notes import from_text
 from ko_jax.results.check import Check
 from ko_jax.results.model import Model
 from ko_jax.results.record import FitRecord
@@ -121,7 +122,7 @@ def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[
         weights=intercepts.precision,
         replicate_weights=None,
         replicate_factor=0.0,
-        notes=(*table.notes, *notes, *_design_notes(estimation.dataset, table, intercepts)),
+        notes=(*table.notes, *map(from_text, [*notes, *_design_notes(estimation.dataset, table, intercepts)])),
         error_cluster=table.outer if by_outer else None if table.outer is None else rows,
         error_cluster_name=table.outer_name if by_outer else table.level,
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.data.dataset import Indicators, ItemTable, Predictor
+from ko_jax.data.dataset import ItemBlock, ItemTable, Predictor
 
 LEAST_RELIABILITY = 0.3  # Below it, the schools' own means are too faint to be modelled.
 LEAST_ERROR = 0.15  # In SDs of the schools' own means: the engine's grid resolves nothing finer.
@@ -57,7 +57,7 @@ def as_predictor(name: str, means: Means, group: str | None, label: str, positio
             errors = np.sqrt(np.maximum(errors, LEAST_ERROR**2 * means.between))
             table = ItemTable(np.ones(count), np.zeros((count, 1)), np.zeros(count), errors)
             names = tuple(f"{name}, band {place + 1}" for place in range(count))
-            indicators = Indicators(names, responses, np.zeros(count, int), table)
+            indicators = ItemBlock(names, responses, np.zeros(count, int), table)
             return Predictor(name, "scale", None, (), indicators, group, label, position)
     return Predictor(name, "continuous", means.values, (), None, group, label, position)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.data.dataset import Indicators
+from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.items.calibrated import CalibratedTable
 
 LARGE_RMSD = 0.12  # PISA's cut-off for cognitive items.
@@ -16,7 +16,7 @@ CHANCE_ALLOWANCE = 3  # Times the RMSD that sampling alone gives.
 AFTER_INTERCEPTS = ["guessing", "residual_sd", "estimated", "misfit", "model", "rmsd", "rmsd_limit", "reliability"]
 
 
-def measured_traits(estimation: Estimation) -> Iterator[tuple[str | None, Indicators, Any, int]]:
+def measured_traits(estimation: Estimation) -> Iterator[tuple[str | None, ItemBlock, Any, int]]:
     """Yield each scale's name, or None for the outcome, with its block, the engine's traits and its place in them."""
     dataset, layout = estimation.dataset, estimation.encoded.layout
     if dataset.items is not None and layout.items is not None:
@@ -26,7 +26,7 @@ def measured_traits(estimation: Estimation) -> Iterator[tuple[str | None, Indica
         yield name, block, layout.scales, place
 
 
-def _by_step(values: np.ndarray, block: Indicators, suffix: str = "") -> dict[str, np.ndarray]:
+def _by_step(values: np.ndarray, block: ItemBlock, suffix: str = "") -> dict[str, np.ndarray]:
     """Return a column for each of the user's steps, from values by the engine's."""
     steps = block.steps or [tuple(range(1, scores)) for scores in block.categories]
     table = np.full((len(steps), max(max(own, default=1) for own in steps)), np.nan)
@@ -35,7 +35,7 @@ def _by_step(values: np.ndarray, block: Indicators, suffix: str = "") -> dict[st
     return {f"intercept{step + 1}{suffix}": column for step, column in enumerate(table.T)}
 
 
-def _errors(estimation: Estimation, block: Indicators, traits: Any, place: int) -> dict[str, np.ndarray]:
+def _errors(estimation: Estimation, block: ItemBlock, traits: Any, place: int) -> dict[str, np.ndarray]:
     table, count = block.parameters, len(block.names)
     if isinstance(table, CalibratedTable):
         slope, intercepts, residual_sd = table.slope_se, table.intercepts_se, table.residual_sd_se
@@ -48,7 +48,7 @@ def _errors(estimation: Estimation, block: Indicators, traits: Any, place: int) 
     return {"slope_se": slope[:count], **_by_step(intercepts, block, "_se"), **noise}
 
 
-def _trait_items(estimation: Estimation, scale: str | None, block: Indicators, traits: Any, place: int) -> pd.DataFrame:
+def _trait_items(estimation: Estimation, scale: str | None, block: ItemBlock, traits: Any, place: int) -> pd.DataFrame:
     """Return one trait's parameters on the user's scales, and their fit."""
     count, (items, misfit), weights = len(block.names), traits.in_given_units(place), estimation.encoded.data.weights
     continuous, guessing = block.categories == 0, items.guessing[:count].astype(float)

@@ -18,6 +18,7 @@ from ko_jax.analysis.tables.items import item_table
 from ko_jax.analysis.tables.shapes import biased_items, directions, shapes
 from ko_jax.data.dataset import Predictor
 from ko_jax.errors import FitError
+from ko_jax.notes import texts
 from ko_jax.results.record import FitRecord
 
 
@@ -131,7 +132,7 @@ def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
     units = np.array([variance if name == "residual variance" else 1.0 for name in names])
     traces = pd.DataFrame(history.traces * units, pd.RangeIndex(1, len(history.traces) + 1), names)
     convergence = pd.DataFrame({"rhat": history.rhat, "ess": history.ess}, index=names, dtype=float)
-    notes = (*estimation.dataset.notes, *fit_notes(estimation, items, convergence), *bend_notes(predictors))
+    notes = (*texts(estimation.dataset.notes), *fit_notes(estimation, items, convergence), *bend_notes(predictors))
     degrees = estimation.estimates.straight.design_degrees(terms.to_estimate)
     coefficients, facts = _coefficients(estimation, terms, degrees), _facts(estimation, terms)
     more = error_tables(estimation.dataset, estimation.estimates, terms, degrees)

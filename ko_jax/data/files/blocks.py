@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ko_jax.data.files.cells import GAP_CELLS, GAPS
-from ko_jax.data.files.grid import Grid
+from ko_jax.data.files.grid import CellGrid
 from ko_jax.data.names import INVISIBLE
 
 TEXT = pa.large_string()
@@ -23,7 +23,9 @@ WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")  # An identifier with a leading zero, o
 class Splitter:
     """Reads as numbers the columns whose first rows leave no doubt. The others stay text, for `clean_cells`."""
 
-    def __init__(self, grid: Grid, separator: str, columns: list[str], as_text: Collection[str], decimal: str | None):
+    def __init__(
+        self, grid: CellGrid, separator: str, columns: list[str], as_text: Collection[str], decimal: str | None
+    ):
         self.grid, self.separator, self.mark, self.gaps = grid, separator, decimal, set[str]()
         self.types = {name: TEXT if name in as_text else self._type(grid.first_cells(name)) for name in columns}
 

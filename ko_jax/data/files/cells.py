@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ko_jax.data.codes import stray_words
-from ko_jax.data.files.table import Table, replaced
-from ko_jax.data.findings import Findings
+from ko_jax.data.files.table import SourceTable, replaced
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import INVISIBLE, listing
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 # In lower case. "None" is an answer, as in "How many books? None".
 GAPS = frozenset(
@@ -46,17 +47,17 @@ def spell(cell: object, decimal: str | None) -> str:
 
 
 def clean_cells(
-    frame: pd.DataFrame, notes: list[str], decimal: str | None, table: Table, as_text: Collection[str]
+    frame: pd.DataFrame, notes: list[Note], decimal: str | None, table: SourceTable, as_text: Collection[str]
 ) -> pd.DataFrame:
     """Return the frame with text trimmed, gaps as NaN, and text that spells numbers as numbers."""
     untyped = [
         name for name, dtype in frame.dtypes.items() if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf")
     ]
-    columns, found, gaps = {name: _typed(frame[name], decimal) for name in untyped}, Findings(), set[str]()
+    columns, ledger, gaps = {name: _typed(frame[name], decimal) for name in untyped}, Ledger(), set[str]()
     texts = {name: _Text(column, gaps) for name, column in columns.items() if isinstance(column.dtype, pd.StringDtype)}
     for name, column in columns.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
-            columns[name] = _tidy_categories(name, column, gaps, found)
+            columns[name] = _tidy_categories(name, column, gaps, ledger)
     marks = {name: text.decimal_marks() for name, text in texts.items() if name not in as_text}
     pairs = {name: texts[name].option_pairs() for name, fitting in marks.items() if fitting == [","]}
     evidence = {fitting[0] for name, fitting in marks.items() if len(fitting) == 1 and not pairs.get(name)}
@@ -66,23 +67,23 @@ def clean_cells(
             columns[name] = text.column(text.values)
         elif pairs.get(name) and decimal != "," and (decimal or _are_ticks(text, pairs[name], evidence)):
             cure = "If they are decimals, give decimal=','."
-            found.warn("Read as text, being lists of ticked options", name, text.matching(",")[0], cure)
+            ledger.warn("Read as text, being lists of ticked options", name, text.matching(",")[0], cure)
             columns[name] = text.column(text.values)
         elif marks[name] and decimal in (None, *marks[name]):
             mark = decimal or _decimal_mark(name, text, marks[name], evidence, table.separator)
-            columns[name] = _numbers(name, text, mark, found)
+            columns[name] = _numbers(name, text, mark, ledger)
             if pairs.get(name) and _are_ticks(text, pairs[name], {mark}):
                 cure = "If they are, give the column the type 'nominal', or read it with as_text=."
-                found.warn("Read as decimals, though they may be lists of ticked options", name, cure=cure)
+                ledger.warn("Read as decimals, though they may be lists of ticked options", name, cure=cure)
         else:
-            _doubt_text(name, text, found, misfit=bool(marks[name]))
-            columns[name] = _answers(name, text, found)
-    notes += gaps_note(gaps) + found.messages(refusal=False)
+            _doubt_text(name, text, ledger, misfit=bool(marks[name]))
+            columns[name] = _answers(name, text, ledger)
+    notes += [*gaps_note(gaps), *ledger.notes]
     return replaced(frame, columns)
 
 
-def gaps_note(spellings: set[str]) -> list[str]:
-    return [f"Read the cells spelled {listing(sorted(spellings))} as gaps."] if spellings else []
+def gaps_note(spellings: set[str]) -> list[Note]:
+    return [Note(f"Read the cells spelled {listing(sorted(spellings))} as gaps.")] if spellings else []
 
 
 class _Text:
@@ -159,7 +160,7 @@ def _decimal_mark(name: str, text: _Text, fitting: list[str], evidence: set[str]
     )
 
 
-def _numbers(name: str, text: _Text, mark: str, found: Findings) -> pd.Series:
+def _numbers(name: str, text: _Text, mark: str, ledger: Ledger) -> pd.Series:
     group = "," if mark == "." else "."
     plain = pc.replace_substring(pc.replace_substring_regex(text.numerals, f"[ '’+{group}]", ""), ",", ".")
     numbers = pc.cast(plain, pa.float64())
@@ -169,30 +170,30 @@ def _numbers(name: str, text: _Text, mark: str, found: Findings) -> pd.Series:
     if whole and (merges or pc.max(pc.abs(numbers)).as_py() >= EXACT_INTEGERS):
         return text.column(text.values)  # Identifiers, which would not stay distinct as numbers.
     if padded:
-        found.mention("Read as numbers, without their leading zeros", name)
+        ledger.mention("Read as numbers, without their leading zeros", name)
     if grouped := text.matching(f"[{group}]"):
         cure = f"If it is the decimal mark, give decimal={group!r}."
-        found.note(f"Read with {group!r} between the thousands", name, grouped[0], cure)
+        ledger.note(f"Read with {group!r} between the thousands", name, grouped[0], cure)
     elif mark == "," and not whole:
-        found.mention("Read with a decimal comma", name)
+        ledger.mention("Read with a decimal comma", name)
     return text.column(pc.cast(numbers, pa.int64()) if whole else numbers)
 
 
-def _doubt_text(name: str, text: _Text, found: Findings, *, misfit: bool) -> None:
+def _doubt_text(name: str, text: _Text, ledger: Ledger, *, misfit: bool) -> None:
     """Say so where a few cells keep a column of numbers from being one."""
     valid = np.asarray(text.values.is_valid())
     numeric = np.asarray(pc.match_substring_regex(text.numerals.drop_null(), _ANY_NUMBER.pattern), bool)
     if misfit or numeric.all():
         cure = "Write them with one decimal mark, the one that decimal= names if it is given."
-        found.warn("Read as text, for their decimal marks", name, listing(text.matching("[.,]"), 2), cure)
+        ledger.warn("Read as text, for their decimal marks", name, listing(text.matching("[.,]"), 2), cure)
     elif stray := stray_words(text.values.drop_null().to_numpy(zero_copy_only=False), numeric, text.counts[valid]):
         cure = "Correct those cells, or declare them with missing=."
-        found.warn("Read as text, for words among their numbers", name, listing(stray, 3), cure)
+        ledger.warn("Read as text, for words among their numbers", name, listing(stray, 3), cure)
     elif amounts := text.matching(r"^[-+]?(\p{Sc} ?[\d.,]+|[\d.,]+ ?[%\p{Sc}])$"):
-        found.warn("Read as text, for a unit beside their numbers", name, amounts[0], "Remove it.")
+        ledger.warn("Read as text, for a unit beside their numbers", name, amounts[0], "Remove it.")
 
 
-def _answers(name: str, text: _Text, found: Findings) -> pd.Series:
+def _answers(name: str, text: _Text, ledger: Ledger) -> pd.Series:
     """Return the column with each answer in its commonest letter case."""
     values = pc.utf8_normalize(text.values, "NFC")
     folded = pc.utf8_lower(pc.utf8_normalize(values, "NFKC"))
@@ -201,15 +202,15 @@ def _answers(name: str, text: _Text, found: Findings) -> pd.Series:
         keys, spellings = folded.to_pylist(), values.to_pylist()
         commonest = {keys[i]: spellings[i] for i in np.argsort(-text.counts, kind="stable")[::-1]}
         values = pa.array([commonest[key] for key in keys], pa.large_string())
-        found.note("Merged answers that differ only in letter case", name)
+        ledger.note("Merged answers that differ only in letter case", name)
     return text.column(values)
 
 
-def _tidy_categories(name: str, column: pd.Series, gaps: set[str], found: Findings) -> pd.Series:
+def _tidy_categories(name: str, column: pd.Series, gaps: set[str], ledger: Ledger) -> pd.Series:
     categories = column.cat.categories
     if categories.inferred_type != "string":
         return column
-    tidy = _answers(name, _Text(pd.Series(categories, dtype="str"), gaps), found)
+    tidy = _answers(name, _Text(pd.Series(categories, dtype="str"), gaps), ledger)
     positions, kept = pd.factorize(tidy)
     recoded = np.append(positions, -1)[column.cat.codes]
     return pd.Series(pd.Categorical.from_codes(recoded, kept, column.cat.ordered), column.index)

@@ -15,16 +15,17 @@ import pyarrow as pa
 
 from ko_jax.data.files.blocks import Splitter
 from ko_jax.data.files.cells import gaps_note
-from ko_jax.data.files.grid import FOOTER_ROWS, SAMPLE_ROWS, Grid, Row
-from ko_jax.data.files.table import RowFilter, Table
+from ko_jax.data.files.grid import FOOTER_ROWS, SAMPLE_ROWS, CellGrid, Row
+from ko_jax.data.files.table import RowFilter, SourceTable
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 SEPARATORS = "\t;|,"  # In a tie the comma loses, since it also occurs inside numbers and names.
 ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]  # Of those that fit, the first wins.
 BLOCK = 3 * 2**20
 
 
-def open_delimited(path: Path, encoding: str | None, header: int | None, decimal: str | None) -> Table:
+def open_delimited(path: Path, encoding: str | None, header: int | None, decimal: str | None) -> SourceTable:
     with path.open("rb") as start:
         name, compression = repr(path.name), "gzip" if start.read(2) == b"\x1f\x8b" else None
     lines, sample = _scan(path, compression)
@@ -40,9 +41,11 @@ def open_delimited(path: Path, encoding: str | None, header: int | None, decimal
             raise InputError(f"{name} holds NUL bytes: it is damaged, or in an unknown format. Save it as CSV.")
         hint = re.fullmatch(r'"?sep=(.)"?\n', "".join(head[:1]), re.IGNORECASE)  # Excel's own.
         separator = hint[1] if hint else max(SEPARATORS, key=lambda candidate: _fit(head, candidate))
-        grid = Grid(name, _rows(name, chain(head[bool(hint) :], file), separator, 1 + bool(hint)), header)
+        grid = CellGrid(name, _rows(name, chain(head[bool(hint) :], file), separator, 1 + bool(hint)), header)
     if chosen == "cp1252" and not encoding:
-        grid.notes.append(f"{name} is not UTF-8, and was read as cp1252. If its letters look wrong, give encoding=.")
+        grid.notes.append(
+            Note(f"{name} is not UTF-8, and was read as cp1252. If its letters look wrong, give encoding=.")
+        )
 
     def batches(splitter: Splitter) -> Iterator[pa.Table]:
         """Split whole blocks while each line is a student, and the rest, with any footer, row by row."""
@@ -65,11 +68,15 @@ def open_delimited(path: Path, encoding: str | None, header: int | None, decimal
         splitter = Splitter(grid, separator, columns, keep.as_text, decimal)
         frame = splitter.frame(map(keep.passing, batches(splitter)))
         table.decimal = splitter.mark
-        table.notes += gaps_note(splitter.gaps) + [f"{name} was read with a decimal comma."] * (splitter.mark == ",")
+        table.notes += gaps_note(splitter.gaps) + [Note(f"{name} was read with a decimal comma.")] * (
+            splitter.mark == ","
+        )
         return frame
 
     rows = int(max(0, lines - grid.first_line + 1) * grid.rows_per_line)
-    table = Table(name, grid.columns, read, rows, {"labels": grid.labels}, grid.notes, options=("header", "encoding"))
+    table = SourceTable(
+        name, grid.columns, read, rows, {"labels": grid.labels}, grid.notes, options=("header", "encoding")
+    )
     table.separator = separator if len(table.columns) > 1 else None
     return table
 

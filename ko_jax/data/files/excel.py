@@ -11,13 +11,13 @@ import openpyxl
 import pandas as pd
 
 from ko_jax.data.files.cells import spell
-from ko_jax.data.files.grid import SAMPLE_ROWS, Grid, Row
-from ko_jax.data.files.table import RowFilter, Table
+from ko_jax.data.files.grid import SAMPLE_ROWS, CellGrid, Row
+from ko_jax.data.files.table import RowFilter, SourceTable
 from ko_jax.data.names import listing, nearest
 from ko_jax.errors import InputError
 
 
-def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str | None) -> Table:
+def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str | None) -> SourceTable:
     name, archive = repr(path.name), ZipFile(content := BytesIO(path.read_bytes()))
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError(f"{name} is an archive of {listing(archive.namelist(), 3)}. Unpack it, or save it as .xlsx.")
@@ -35,11 +35,13 @@ def open_excel(path: Path, sheet: str | None, header: int | None, decimal: str |
     def read(columns: list[str], keep: RowFilter) -> pd.DataFrame:
         return keep.collect(grid.batches(islice(rows(), grid.first_line - 1, None), columns))
 
-    grid = Grid(name, rows(), header, padded=True)
+    grid = CellGrid(name, rows(), header, padded=True)
     if sheet is None and (others := [each for each, size in sizes.items() if size and each != title]):
-        grid.notes.append(f"{name}: read the sheet {title!r}, not {listing(others)}. sheet= chooses.")
+        grid.note(f"read the sheet {title!r}, not {listing(others)}. sheet= chooses.")
     count = _count_rows(archive, pages[title]._worksheet_path)
-    return Table(name, grid.columns, read, count, {"labels": grid.labels}, grid.notes, options=("sheet", "header"))
+    return SourceTable(
+        name, grid.columns, read, count, {"labels": grid.labels}, grid.notes, options=("sheet", "header")
+    )
 
 
 def _first_cells(page: Any) -> int:

@@ -12,6 +12,7 @@ from ko_jax.data.files.cells import is_number, is_word
 from ko_jax.data.files.table import CHUNK_CELLS
 from ko_jax.data.names import listing, tidy_name
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 Row = tuple[int, list[str]]  # The line number and the cells.
 SAMPLE_ROWS = 200
@@ -19,11 +20,11 @@ FOOTER_ROWS = 10
 TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-class Grid:
+class CellGrid:
     """Finds the header. `padded` says that a short row ends in empty cells, as in a worksheet, and is not cut off."""
 
     def __init__(self, name: str, rows: Iterable[Row], header: int | None, *, padded: bool = False) -> None:
-        self.name, self.padded, self.notes = name, padded, list[str]()
+        self.name, self.padded, self.notes = name, padded, list[Note]()
         sample = list(
             islice((row for row in rows if row[0] >= (header or 0) and any(map(str.strip, row[1]))), SAMPLE_ROWS)
         )
@@ -31,16 +32,16 @@ class Grid:
             raise InputError(f"{name} is empty" + (f" from line {header} on." if header else "."))
         self.rows_per_line = len(sample) / (sample[-1][0] - sample[0][0] + 1)
         if start := 0 if header else _header_position([cells for _, cells in sample]):
-            self.notes.append(f"{name}: took line {sample[start][0]} as the header, and skipped the lines above it.")
+            self.note(f"took line {sample[start][0]} as the header, and skipped the lines above it.")
         (self.header_line, self.header), *below = sample[start:]
         names = [tidy_name(cell) for cell in self.header]
         extra = _qualtrics_rows(self.header, [cells for _, cells in below[:2]])
         self.labels = dict(zip(names, map(tidy_name, below[0][1]), strict=False)) if extra else {}
         if extra:
-            self.notes.append(f"{name}: skipped Qualtrics's further header rows, and took its questions as labels.")
+            self.note("skipped Qualtrics's further header rows, and took its questions as labels.")
         elif below and set("".join(below[0][1])) - {" "} <= {*"-–—"} and len(below[0][1]) > 1:
             extra = 1
-            self.notes.append(f"{name}: skipped line {below[0][0]}, which holds only dashes.")
+            self.note(f"skipped line {below[0][0]}, which holds only dashes.")
         body = [cells for _, cells in below[extra:]]
         self.first_line = below[extra][0] if body else 2**62
         self.fields = len(body[0]) if body else 0
@@ -55,6 +56,9 @@ class Grid:
         self.columns, self.place, self.width = [column for column, _ in places], dict(places), places[-1][1] + 1
         self.full_rows = [cells for cells in body if len(cells) >= self.width]
         self.margins = sorted(set(range(self.width)) - {at for _, at in places})
+
+    def note(self, text: str) -> None:
+        self.notes.append(Note(f"{self.name}: {text}"))
 
     def first_cells(self, column: str) -> set[str]:
         return set(map(itemgetter(self.place[column]), self.full_rows))
@@ -76,15 +80,16 @@ class Grid:
             first = tidy_name(cells[0])
             remark = self.width > 2 and (" " in first or first.startswith("#")) and _count(cells) == 1
             if self.width > 1 and first == tidy_name(self.header[0]) and cells[1:] == self.header[1:]:
-                self.notes.append(f"{self.name}: skipped line {line}, which repeats the header.")
+                self.note(f"skipped line {line}, which repeats the header.")
             elif line > self.first_line and len(held) < FOOTER_ROWS and (remark or TOTAL.fullmatch(first)):
                 held.append((line, cells))
             else:
                 yield from (*held, (line, cells))
                 held = []
-        self.notes += [f"{self.name}: skipped line {at} ({cells[0].strip()[:40]!r}), a footer." for at, cells in held]
+        for line, cells in held:
+            self.note(f"skipped line {line} ({cells[0].strip()[:40]!r}), a footer.")
         if blank:
-            self.notes.append(f"{self.name}: skipped the lines {listing(blank)}, in which every field is empty.")
+            self.note(f"skipped the lines {listing(blank)}, in which every field is empty.")
 
     def _checked(self, rows: Iterable[Row]) -> Iterator[list[str]]:
         for line, cells in rows:

@@ -10,6 +10,7 @@ from ko_jax.data.files.metadata import labels_by_code, merged
 from ko_jax.data.names import listing
 from ko_jax.data.studies import HOUSEKEEPING, WEIGHTS, known_as
 from ko_jax.errors import InputError
+from ko_jax.notes import Note, warning
 
 
 def row_keys(frames: list[pd.DataFrame], key: list[str]) -> list[np.ndarray]:
@@ -33,15 +34,17 @@ def stack(
     for column in frames[0]:
         pairs = {(code, as_code(label)) for _, own in parts for code, label in labels_by_code(own, column).items()}
         if len(pairs) > len(dict(pairs)):
-            attrs["notes"].append(f"Warning: the files label the codes of {column!r} differently. Recode them alike.")
+            text = f"the files label the codes of {column!r} differently. Recode them alike."
+            attrs["notes"].append(warning(text, subjects=[column]))
         for kind in ("missing_codes", "blanked_codes"):
             attrs[kind][column] = sorted({code for _, own in parts for code in own[kind].get(column, ())}, key=str)
-    attrs["notes"].append(f"Stacked {listing(names)}, which have the same columns: {listing(map(len, frames))} rows.")
+    rows = listing(map(len, frames))
+    attrs["notes"].append(Note(f"Stacked {listing(names)}, which have the same columns: {rows} rows."))
     return pd.concat([frame for frame in frames if len(frame)] or frames), attrs
 
 
 def join(
-    students: pd.DataFrame, other: pd.DataFrame, key: list[str], name: str, rows: int, notes: list[str], *, inner: bool
+    students: pd.DataFrame, other: pd.DataFrame, key: list[str], name: str, rows: int, notes: list[Note], *, inner: bool
 ) -> pd.DataFrame:
     """Add the columns of `other` to the students, whose order and number stay as they are.
 
@@ -71,18 +74,20 @@ def join(
             "identify a student, add them to key=. If not, leave them out: with exclude=, or with ko.read's columns=."
         )
     if differing:
-        notes.append(f"{name} has its own {listing(differing)}, as files do. The earlier file's are used.")
+        notes.append(Note(f"{name} has its own {listing(differing)}, as files do. The earlier file's are used."))
     joined = pd.concat([students, added.drop(columns=[*key, *shared])], axis="columns")
     for column in shared:
         if column not in differing and (unfilled := students[column].isna() & added[column].notna()).any():
             joined[column] = students[column].astype(object).mask(unfilled, added[column].to_numpy()).infer_objects()
-            notes.append(f"Filled {unfilled.sum():,} gaps in {column!r} from {name}.")
-    notes.append(f"Joined {used:,} rows of {name} to {matched.sum():,} students on {listing(key)}.")
+            notes.append(Note(f"Filled {unfilled.sum():,} gaps in {column!r} from {name}."))
+    notes.append(Note(f"Joined {used:,} rows of {name} to {matched.sum():,} students on {listing(key)}."))
     if not matched.all():
         fate, effect = ("pass where= in", "are left out") if inner else ("have a row in", "have gaps in its columns")
-        notes.append(f"{(~matched).sum():,} of {len(matched):,} students do not {fate} {name}, and {effect}.")
+        notes.append(Note(f"{(~matched).sum():,} of {len(matched):,} students do not {fate} {name}, and {effect}."))
     if rows > used:
-        notes.append(f"{rows - used:,} rows of {name} match none of the students that were read, and are left out.")
+        notes.append(
+            Note(f"{rows - used:,} rows of {name} match none of the students that were read, and are left out.")
+        )
     return joined[matched] if inner else joined
 
 

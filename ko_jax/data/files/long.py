@@ -8,6 +8,7 @@ from ko_jax.data.files.metadata import BY_COLUMN
 from ko_jax.data.files.table import refuse_size
 from ko_jax.data.names import listing
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 
 def spread(frame: pd.DataFrame, attrs: dict[str, Any], long: list[str], name: str) -> pd.DataFrame:
@@ -33,5 +34,5 @@ def spread(frame: pd.DataFrame, attrs: dict[str, Any], long: list[str], name: st
     notes += [f"Left out {listing(varying)}, which differ between a student's rows."] if varying else []
     # Each item inherits what the file says of the answers' codes.
     described = {kind: attrs[kind] | dict.fromkeys(items, attrs[kind].get(answer) or {}) for kind in BY_COLUMN[1:]}
-    wide.attrs = attrs | described | {"notes": attrs["notes"] + notes}
+    wide.attrs = attrs | described | {"notes": [*attrs["notes"], *map(Note, notes)]}
     return wide

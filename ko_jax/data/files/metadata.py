@@ -7,6 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ko_jax.data.codes import Code, as_code
+from ko_jax.notes import texts
 
 # Each maps a column to its entry. "missing_codes" are still in the cells; "blanked_codes" were turned into gaps.
 BY_COLUMN = ("labels", "value_labels", "measures", "missing_codes", "blanked_codes")
@@ -47,5 +48,12 @@ def annotate(frame: pd.DataFrame, attrs: Mapping[str, Any]) -> pd.DataFrame:
     for name in by_column["value_labels"]:
         if pd.api.types.is_numeric_dtype(dtypes[name]):
             by_column["value_labels"][name] = labels_by_code(attrs, name)
-    frame.attrs = {**attrs, **by_column, "notes": list(dict.fromkeys(attrs.get("notes", [])))}
+    distinct = {str(note): note for note in attrs.get("notes", [])}  # A frame that is read again earns its notes again.
+    frame.attrs = {**attrs, **by_column, "notes": list(distinct.values())}
+    return frame
+
+
+def for_users(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with its notes as strings, which Parquet can store."""
+    frame.attrs["notes"] = texts(frame.attrs["notes"])
     return frame

@@ -1,6 +1,6 @@
 """Codes for a gap, as a file or the user declares them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ko_jax.data.files.cells import GAPS
 from ko_jax.data.files.metadata import codes_for
 from ko_jax.data.files.table import replaced
 from ko_jax.data.names import listing, match
+from ko_jax.notes import Note, warning
 
 Missing = Sequence[Any] | Mapping[str, Sequence[Any]] | None
 Spans = list[tuple[Any, Any]]  # From the lowest code to the highest.
@@ -35,14 +36,13 @@ class Declared:
                 self.given.setdefault(name, []).extend((pattern, value) for value in as_list(values))
         self.unmet = dict.fromkeys(each for name in read for each in self.given.get(name, ()))
 
-    def notes(self) -> list[str]:
+    def notes(self) -> Iterator[Note]:
         """An absent 97 is routine, but a word that matches nothing is probably mistyped."""
-        return [
-            f"{'Warning: ' * isinstance(as_code(value), str)}missing= has {listing([value])}, which no cell "
-            f"{f'of {pattern!r} ' * bool(pattern)}holds as its code or its label."
-            for pattern, value in self.unmet
-            if as_code(value) not in GAPS
-        ]
+        for pattern, value in self.unmet:
+            cells = f"no cell of {pattern!r}" if pattern else "no cell"
+            text = f"missing= has {listing([value])}, which {cells} holds as its code or its label."
+            if as_code(value) not in GAPS:
+                yield warning(text, subjects=filter(None, [pattern])) if isinstance(as_code(value), str) else Note(text)
 
     def blank(
         self, frame: pd.DataFrame, attrs: dict[str, Any], ranges: Mapping[str, Spans], *, words_only: bool = False
@@ -69,7 +69,7 @@ class Declared:
         if not changed:
             return frame
         used = listing(sorted({code for name in changed for code in blanked[name]}, key=str))
-        attrs["notes"].append(f"Read the missing codes {used} as gaps: {cells:,} cells in {listing(changed, 3)}.")
+        attrs["notes"].append(Note(f"Read the missing codes {used} as gaps: {cells:,} cells in {listing(changed, 3)}."))
         return replaced(frame, changed)
 
 

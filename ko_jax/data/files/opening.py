@@ -16,7 +16,7 @@ import pyreadstat
 from ko_jax.data.files.delimited import open_delimited
 from ko_jax.data.files.frames import open_frame, open_parquet
 from ko_jax.data.files.statistical import READERS, open_statistical
-from ko_jax.data.files.table import Table
+from ko_jax.data.files.table import SourceTable
 from ko_jax.data.names import nearest
 from ko_jax.data.spec import DataSpec, Source
 from ko_jax.errors import InputError
@@ -24,7 +24,7 @@ from ko_jax.errors import InputError
 DAMAGE = (OSError, EOFError, BadZipFile, ParseError, zlib.error, csv.Error, pa.ArrowInvalid, UnicodeError)
 
 
-def open_table(source: Source, frame_name: str, spec: DataSpec) -> Table:
+def open_table(source: Source, frame_name: str, spec: DataSpec) -> SourceTable:
     """Read the header of a file or a frame."""
     if isinstance(source, pd.DataFrame):
         return open_frame(source, frame_name)

@@ -11,11 +11,11 @@ from ko_jax.data.files.cells import clean_cells
 from ko_jax.data.files.frames import open_frame
 from ko_jax.data.files.joining import join, stack
 from ko_jax.data.files.long import spread
-from ko_jax.data.files.metadata import annotate, merged
+from ko_jax.data.files.metadata import annotate, for_users, merged
 from ko_jax.data.files.missing import Declared, Missing
 from ko_jax.data.files.opening import open_table
 from ko_jax.data.files.subset import subset
-from ko_jax.data.files.table import Table, refuse_size
+from ko_jax.data.files.table import SourceTable, refuse_size
 from ko_jax.data.names import listing, match
 from ko_jax.data.spec import DataSpec, Names, Source, data_spec
 from ko_jax.errors import InputError
@@ -58,7 +58,8 @@ def read(
         "measures" by column, and "notes" on all that was skipped, recoded or doubted.
     """
     layout = data_spec(where=where, long=long, sheet=sheet, header=header, decimal=decimal, encoding=encoding)
-    return Sources(source, layout).read(columns, key=key, missing=missing, keep_missing=keep_missing, as_text=as_text)
+    frame = Sources(source, layout).read(columns, key=key, missing=missing, keep_missing=keep_missing, as_text=as_text)
+    return for_users(frame)
 
 
 class Sources:
@@ -68,7 +69,7 @@ class Sources:
         several = list(source) if isinstance(source, list | tuple) else [source]
         if not several:
             raise InputError("The list of files is empty.")
-        alike: dict[frozenset[str], list[Table]] = {}
+        alike: dict[frozenset[str], list[SourceTable]] = {}
         for number, each in enumerate(several, 1):
             table = open_table(each, f"DataFrame {number}" if several[1:] else "the DataFrame", spec)
             alike.setdefault(frozenset(table.columns), []).append(table)
@@ -148,7 +149,7 @@ class Sources:
         self.where = {name: values for name, values in self.where.items() if name in self.header}
 
     def _tidy(
-        self, frame: pd.DataFrame, table: Table, declared: Declared, as_text: Collection[str], watched: list[str]
+        self, frame: pd.DataFrame, table: SourceTable, declared: Declared, as_text: Collection[str], watched: list[str]
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
         """Clean the cells and blank the missing codes, and return them with attrs that record both."""
         attrs = {**table.attrs, "notes": list(table.notes)}

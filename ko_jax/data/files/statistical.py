@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 
-from ko_jax.data.files.table import CHUNK_CELLS, RowFilter, Table
+from ko_jax.data.files.table import CHUNK_CELLS, RowFilter, SourceTable
 
 READERS: dict[str, Callable[..., Any]] = {
     ".sav": partial(pyreadstat.read_sav, user_missing=True),
@@ -24,7 +24,7 @@ WINDOW_CELLS = 5 * CHUNK_CELLS  # Larger than other chunks: a compressed file is
 XPORT_RECORD = 80
 
 
-def open_statistical(path: Path, kind: str, encoding: str | None) -> Table:
+def open_statistical(path: Path, kind: str, encoding: str | None) -> SourceTable:
     iconv_name = encoding and codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("euc_", "euc-")
 
     def reader(**options: Any) -> Any:
@@ -60,7 +60,7 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> Table:
         "measures": {column: level for column, level in header.variable_measure.items() if level != "unknown"},
     }
     rows, options = header.number_rows or 0, () if kind == ".por" else ("encoding",)
-    return Table(repr(path.name), header.column_names, read, rows, attrs, missing_ranges=ranges, options=options)
+    return SourceTable(repr(path.name), header.column_names, read, rows, attrs, missing_ranges=ranges, options=options)
 
 
 def _refuse_cut_transport(path: Path, row_bytes: int) -> None:

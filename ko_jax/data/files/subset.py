@@ -10,13 +10,14 @@ import pandas as pd
 from ko_jax.data.codes import Code, as_code
 from ko_jax.data.files.metadata import codes_for, labels_by_code
 from ko_jax.data.files.opening import explaining_damage
-from ko_jax.data.files.table import MOST_CELLS, RowFilter, Table, refuse_size
+from ko_jax.data.files.table import MOST_CELLS, RowFilter, SourceTable, refuse_size
 from ko_jax.data.names import listing, nearest
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 
 def subset(
-    tables: Sequence[Table],
+    tables: Sequence[SourceTable],
     columns: list[str],
     where: Mapping[str, list[Any]],
     matching: Mapping[str, set[Code]],
@@ -62,5 +63,5 @@ def subset(
     if where and not matching:
         if not (kept := sum(map(len, parts))):
             raise InputError(f"where: no row of {name} meets the conditions on {listing(where)} together.")
-        tables[0].notes.append(f"Kept {kept:,} of the {rows:,} rows of {name}, by {listing(where)}.")
+        tables[0].notes.append(Note(f"Kept {kept:,} of the {rows:,} rows of {name}, by {listing(where)}."))
     return parts, rows

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ko_jax.data.codes import Code, as_codes
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 MOST_CELLS = 400_000_000  # 3.2 GB as float64, and about twice that while the chunks are joined.
 CHUNK_CELLS = 2_000_000
@@ -49,13 +50,13 @@ class RowFilter:
 
 
 @dataclass
-class Table:
+class SourceTable:
     name: str  # For messages.
     columns: list[str]
     read: Callable[[list[str], RowFilter], pd.DataFrame]  # The named columns of the rows that pass the filter.
     rows: int = 0  # As the header states it or a count of lines suggests; 0 if neither does.
     attrs: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)  # Grows as the rows are read.
+    notes: list[Note] = field(default_factory=list)  # Grows as the rows are read.
     missing_ranges: Mapping[str, list[tuple[Any, Any]]] = field(default_factory=dict)
     separator: str | None = None
     decimal: str | None = None  # The mark of the columns that were read as numbers at once.

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ko_jax.data.column import Column, lookup
-from ko_jax.data.dataset import Indicators, ItemTable
-from ko_jax.data.findings import Findings
-from ko_jax.data.items.pooling import LEAST_SHARED, Coding, check_words, words_of
+from ko_jax.data.dataset import ItemBlock, ItemTable
+from ko_jax.data.items.pooling import LEAST_SHARED, ItemCoding, check_words, words_of
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
 
 RARE = 0.01  # Of an item's answers.
 
 
 class CalibratedItem(NamedTuple):
-    coding: Coding
+    coding: ItemCoding
     # The slope, the residual SD (1 for a scored item), then the intercepts.
     parameters: list[float]
     errors: list[float]
@@ -31,17 +31,17 @@ class CalibratedTable(ItemTable):
     residual_sd_se: np.ndarray
 
 
-def _scores(column: Column, coding: Coding, findings: Findings) -> tuple[np.ndarray, bool]:
+def _scores(column: Column, coding: ItemCoding, ledger: Ledger) -> tuple[np.ndarray, bool]:
     """Return the score of each of a column's values, and whether many answers have a value that is new."""
     if not coding.values:
         return column.distinct, False
-    check_words(column.name, [words_of(column), dict(zip(coding.values, coding.words, strict=False))], findings)
+    check_words(column.name, [words_of(column), dict(zip(coding.values, coding.words, strict=False))], ledger)
     distance = np.abs(column.distinct[:, None] - coding.values)
     new = distance.min(axis=1) > 0
     many = bool(column.counts[new].sum() > RARE * column.observed)
     if new.any():
         what = "Values that the common calibration never saw were scored as the nearest that it did"
-        (findings.warn if many else findings.note)(what, column.name, listing(column.distinct[new]))
+        (ledger.warn if many else ledger.note)(what, column.name, listing(column.distinct[new]))
     return np.array(coding.scores)[distance.argmin(axis=1)], many
 
 
@@ -54,8 +54,8 @@ def _columns(rows: list[list[float]], fill: float) -> tuple[np.ndarray, np.ndarr
 
 
 def calibrated_block(
-    columns: list[Column], calibrated: Mapping[str, CalibratedItem], model: str | None, findings: Findings
-) -> Indicators | None:
+    columns: list[Column], calibrated: Mapping[str, CalibratedItem], model: str | None, ledger: Ledger
+) -> ItemBlock | None:
     """Return the block of those columns that were calibrated. None: they are too few to stand for it."""
     answered = [column for column in columns if column.size]
     known = [c for c in answered if c.name in calibrated and (calibrated[c.name].coding.values or c.size > 1)]
@@ -67,13 +67,11 @@ def calibrated_block(
             why = (
                 "as not in the common calibration" if column.size > 1 else "as constant" if column.size else "as empty"
             )
-            findings.leave_out(why, column.name)
+            ledger.leave_out(why, column.name)
     items = [calibrated[column.name] for column in known]
-    scores, strange = zip(
-        *(_scores(c, item.coding, findings) for c, item in zip(known, items, strict=True)), strict=True
-    )
+    scores, strange = zip(*(_scores(c, item.coding, ledger) for c, item in zip(known, items, strict=True)), strict=True)
     if sum(strange) > len(known) / 2:
-        findings.refuse(
+        ledger.refuse(
             f"Most of {listing(column.name for column in known)} have values that the common calibration never saw. "
             "Code them as the other groups do, or calibrate afresh in another folder."
         )
@@ -85,4 +83,4 @@ def calibrated_block(
     errors = _columns([item.errors for item in items], np.nan)
     table = CalibratedTable(slope, intercepts, np.zeros(len(items)), residual_sd, *errors)
     categories = np.array([len(own) + bool(own) for own in steps])
-    return Indicators(tuple(column.name for column in known), responses, categories, table, steps, model or "gpcm")
+    return ItemBlock(tuple(column.name for column in known), responses, categories, table, steps, model or "gpcm")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, crossed, sample_rows
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
 from ko_jax.data.screening.correlations import correlations, item_scores
 from ko_jax.data.screening.lookalikes import evident_kind, resembles
@@ -18,7 +18,7 @@ _TIMING = (
 FEWEST_EXCEPTIONS = 5  # That chance would give to "full marks on the whole means full marks on the part".
 
 
-def check_intruders(columns: list[Column], types: Mapping[str, str], findings: Findings) -> None:
+def check_intruders(columns: list[Column], types: Mapping[str, str], ledger: Ledger) -> None:
     """An id, a total or a timing has far more values than the items, even where they are just a quarter of all."""
     usual = float(np.quantile([column.size for column in columns], 0.25, method="lower")) if columns else 0
     cure = "Narrow the pattern or use `exclude`. If it is an indicator, give its type in `types`."
@@ -29,10 +29,10 @@ def check_intruders(columns: list[Column], types: Mapping[str, str], findings: F
         timing = usual <= MOST_ORDINAL_LEVELS and any(resembles(_TIMING, text) for text in (column.name, column.label))
         if timing or kind not in (None, "coming from the test") or (parts and _is_total(column, parts)):
             what = "a timing or a count of visits" if timing else "an id, a weight, a plausible value or their total"
-            findings.refuse(f"Among the items or indicators, but {what}", column.name, cure=cure)
+            ledger.refuse(f"Among the items or indicators, but {what}", column.name, cure=cure)
         elif usual <= MOST_ORDINAL_LEVELS < column.size:
             what = "Far more values than the other items or indicators, as a timing has"
-            findings.warn(what, column.name, str(column.size), cure)
+            ledger.warn(what, column.name, str(column.size), cure)
 
 
 def _is_total(column: Column, parts: list[Column]) -> bool:
@@ -42,15 +42,15 @@ def _is_total(column: Column, parts: list[Column]) -> bool:
     return bool(correlations(column.values(rows)[None], scores).max() > 0.99)
 
 
-def leave_out_parts(columns: list[Column], findings: Findings) -> None:
+def leave_out_parts(columns: list[Column], ledger: Ledger) -> None:
     """The IEA labels a whole "DERIVED", gives its parts further letters, and scales only the whole."""
     for whole in (column for column in columns if column.size > 1 and re.search(r"\bDERIVED\b", column.label)):
         for part in columns:
             if part is not whole and re.fullmatch(re.escape(whole.name.removesuffix("Z")) + "[A-Z]+", part.name):
-                findings.leave_out("as parts of a derived item, which stands for them", part.name, whole.name)
+                ledger.leave_out("as parts of a derived item, which stands for them", part.name, whole.name)
 
 
-def doubt_wholes(columns: list[Column], findings: Findings) -> None:
+def doubt_wholes(columns: list[Column], ledger: Ledger) -> None:
     """Warn of an item whose score follows from those of a few others, on which its top scorers are all at the top."""
     scored = [column for column in columns if not column.many_valued]
     if len(scored) < 4:
@@ -66,6 +66,6 @@ def doubt_wholes(columns: list[Column], findings: Findings) -> None:
             if crossed(patterns, codes[whole, rows]).max() == patterns.max() < rows.sum() / 3:
                 what = "Items whose score follows from that of others, as a whole's does from its parts'"
                 cure = "The same answers then count twice: exclude the parts, or the whole."
-                findings.warn(
+                ledger.warn(
                     what, scored[whole].name, listing(scored[part].name for part in np.flatnonzero(parts)), cure
                 )

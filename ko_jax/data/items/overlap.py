@@ -6,18 +6,18 @@ from itertools import combinations
 import numpy as np
 
 from ko_jax.data import limits
-from ko_jax.data.dataset import Indicators
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import ItemBlock
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import counted
 
 
-def check_overlap(traits: Mapping[str, Indicators], findings: Findings) -> None:
+def check_overlap(traits: Mapping[str, ItemBlock], ledger: Ledger) -> None:
     answered = {trait: ~np.isnan(block.responses).all(axis=1) for trait, block in traits.items()}
     for first, second in combinations(answered, 2):
         if (both := int((answered[first] & answered[second]).sum())) < limits.FEWEST_STUDENTS:
-            findings.refuse(
+            ledger.refuse(
                 f"Only {counted(both, 'student')} answered items of both {first!r} and {second!r}, and their "
                 f"correlation needs {limits.FEWEST_STUDENTS}. Analyse these traits apart, one in each call."
             )
     if absent := [f"{trait} {(~seen).sum():,}" for trait, seen in answered.items() if not seen.all()]:
-        findings.note(f"Students with no answer in a trait, who stay in the model: {', '.join(absent)}.")
+        ledger.note(f"Students with no answer in a trait, who stay in the model: {', '.join(absent)}.")

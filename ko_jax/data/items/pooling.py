@@ -8,17 +8,18 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ko_jax.data.column import Column
-from ko_jax.data.dataset import Indicators
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.items.indicators import build_indicators
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
+from ko_jax.notes import warning
 
 FULL_VOICE = 500  # A smaller group counts by its size, so that its few students do not stand for thousands.
 LEAST_SHARED = 3  # Items, to link two groups. With fewer, their units rest on too little.
 RECODE = "Make it an ordered Categorical with the same categories for all, or code it 1, 2, 3."
 
 
-class Block(NamedTuple):
+class BlockName(NamedTuple):
     name: str  # The scale's or the trait's; "" for the one outcome.
     is_scale: bool
 
@@ -26,14 +27,14 @@ class Block(NamedTuple):
 class Answers(NamedTuple):
     """What one group brings to the calibration."""
 
-    blocks: dict[Block, list[Column]]
+    blocks: dict[BlockName, list[Column]]
     weights: np.ndarray
     schools: np.ndarray | None  # Their ids, as text.
     types: Mapping[str, str]
     students: int  # Of whom these may be a sample.
 
 
-class Coding(NamedTuple):
+class ItemCoding(NamedTuple):
     """How an item's values become scores. Its lists are empty for a continuous indicator."""
 
     values: list[float]
@@ -43,8 +44,8 @@ class Coding(NamedTuple):
 
 
 class Pool(NamedTuple):
-    indicators: Indicators
-    codings: list[Coding]
+    indicators: ItemBlock
+    codings: list[ItemCoding]
     group: np.ndarray  # By row: codes 0, 1, ...
     weights: np.ndarray
     cluster: np.ndarray | None
@@ -56,16 +57,16 @@ def words_of(column: Column) -> dict[float, str]:
     return dict(zip(column.distinct.tolist(), column.level_names(), strict=True)) if is_words else {}
 
 
-def check_words(name: str, numberings: Sequence[Mapping[float, str]], findings: Findings) -> None:
+def check_words(name: str, numberings: Sequence[Mapping[float, str]], ledger: Ledger) -> None:
     """Bands such as '1-2' are numbered among those that occur, which may differ from group to group."""
     pairs = {pair for each in numberings for pair in each.items()}
     if not len(pairs) == len(dict(pairs)) == len({word for _, word in pairs}):
-        findings.refuse("Ordered words that the groups of `by` number differently", name, cure=RECODE)
+        ledger.refuse("Ordered words that the groups of `by` number differently", name, cure=RECODE)
 
 
-def _pooled(parts: Sequence[Column | None], sizes: Sequence[int], findings: Findings) -> Column:
+def _pooled(parts: Sequence[Column | None], sizes: Sequence[int], ledger: Ledger) -> Column:
     present = [part for part in parts if part is not None]
-    check_words(present[0].name, [words_of(part) for part in present], findings)
+    check_words(present[0].name, [words_of(part) for part in present], ledger)
     distinct = np.unique(np.concatenate([part.distinct for part in present]))
     small = np.int8 if distinct.size < 127 else np.int32
     codes = [
@@ -78,12 +79,12 @@ def _pooled(parts: Sequence[Column | None], sizes: Sequence[int], findings: Find
     return replace(present[0], codes=np.concatenate(codes), distinct=distinct, value_labels=labels)
 
 
-def _coding(column: Column, responses: np.ndarray, steps: tuple[int, ...]) -> Coding:
+def _coding(column: Column, responses: np.ndarray, steps: tuple[int, ...]) -> ItemCoding:
     if not steps:
-        return Coding([], [], [], [])
+        return ItemCoding([], [], [], [])
     scores = np.zeros(column.size, int)
     scores[column.codes[column.seen]] = responses[column.seen]
-    return Coding(column.distinct.tolist(), scores.tolist(), list(words_of(column).values()), list(steps))
+    return ItemCoding(column.distinct.tolist(), scores.tolist(), list(words_of(column).values()), list(steps))
 
 
 def _linked(answered: np.ndarray) -> np.ndarray:
@@ -93,7 +94,7 @@ def _linked(answered: np.ndarray) -> np.ndarray:
     return labels == np.bincount(labels, answered.any(axis=1)).argmax()
 
 
-def _doubt_origins(groups: Sequence[Any], parts: Mapping[str, Sequence[Column | None]], findings: Findings) -> None:
+def _doubt_origins(groups: Sequence[Any], parts: Mapping[str, Sequence[Column | None]], ledger: Ledger) -> None:
     """Items coded from 1 in one group and from 0 in another would pass for a large gap between their means."""
     for number, value in enumerate(groups):
         above = [
@@ -102,10 +103,9 @@ def _doubt_origins(groups: Sequence[Any], parts: Mapping[str, Sequence[Column | 
             if (own := columns[number]) is not None and not own.many_valued
         ]
         if len(above) > 1 and all(above):
-            findings.warn(
-                f"Nobody in the group {value} has the lowest score of any of {listing(parts, 3)}. If its codes start "
-                "higher than the other groups', recode them alike."
-            )
+            found = f"Nobody in the group {value} has the lowest score of any of {listing(parts, 3)}."
+            cure = "If its codes start higher than the other groups', recode them alike."
+            ledger.add(warning(f"{found} {cure}", subjects=parts))
 
 
 def _even_weights(weights: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _even_weights(weights: np.ndarray, group: np.ndarray) -> np.ndarray:
     return weights * (np.minimum(effective, max(effective.min(), FULL_VOICE)) / totals)[group]
 
 
-def pool(block: Block, groups: Mapping[Any, Answers], model: str | None, findings: Findings) -> Pool | None:
+def pool(block: BlockName, groups: Mapping[Any, Answers], model: str | None, ledger: Ledger) -> Pool | None:
     """Return one block's answers over the groups. None: nobody gave any."""
     answers, sizes = list(groups.values()), [len(each.weights) for each in groups.values()]
     parts: dict[str, list[Column | None]] = {}
@@ -124,12 +124,12 @@ def pool(block: Block, groups: Mapping[Any, Answers], model: str | None, finding
             parts.setdefault(column.name, [None] * len(answers))[number] = column
     if not parts:
         return None
-    columns = {name: _pooled(own, sizes, findings) for name, own in parts.items()}
+    columns = {name: _pooled(own, sizes, ledger) for name, own in parts.items()}
     scale = block.name if block.is_scale else None
-    built = build_indicators(scale, list(columns.values()), None, model, answers[0].types, findings)
-    findings.checkpoint()
+    built = build_indicators(scale, list(columns.values()), None, model, answers[0].types, ledger)
+    ledger.checkpoint()
     assert built is not None and built.steps is not None
-    _doubt_origins(list(groups), parts, findings)
+    _doubt_origins(list(groups), parts, ledger)
 
     group, seen = np.repeat(np.arange(len(sizes)), sizes), ~np.isnan(built.responses)
     answered = np.logical_or.reduceat(seen, np.cumsum(sizes) - sizes)
@@ -137,7 +137,7 @@ def pool(block: Block, groups: Mapping[Any, Answers], model: str | None, finding
     rows, items = linked[group] & seen.any(axis=1), np.flatnonzero(answered[linked].any(axis=0))
     names, steps = tuple(built.names[j] for j in items), tuple(built.steps[j] for j in items)
     codings = [_coding(columns[built.names[j]], built.responses[:, j], built.steps[j]) for j in items]
-    kept = Indicators(names, built.responses[np.ix_(rows, items)], built.categories[items], None, steps, built.model)
+    kept = ItemBlock(names, built.responses[np.ix_(rows, items)], built.categories[items], None, steps, built.model)
     group = np.unique(group[rows], return_inverse=True)[1]
     weights = _even_weights(np.concatenate([each.weights for each in answers])[rows], group)
     schools = [each.schools for each in answers if each.schools is not None]

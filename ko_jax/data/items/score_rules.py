@@ -74,7 +74,8 @@ def verdicts(
     if unknown := [code for code in answers if code not in earned]:
         raise InputError(
             f"Item {item!r} holds {listing(unknown)}, for which its scoring has no score. Give a map of all its codes, "
-            f"as in scoring={{{item!r}: {{1: 0, 2: 1, 6: 'not_reached', 9: 'omitted'}}}}, or declare them in missing=."
+            f"as in scoring={{{item!r}: {{1: 0, 2: 1, 6: 'not_reached', 9: 'omitted'}}}}, or declare them in missing=.",
+            [item],
         )
     return {**earned, **known}
 
@@ -89,7 +90,8 @@ def _checked(item: str, code: Code, verdict: Any) -> Verdict:
     elif value >= 0 and float(value).is_integer():
         return value
     raise InputError(
-        f"scoring gives {verdict!r} to the code {listing([code])} of {item!r}. Use 0, 1, 2, ..., {listing(NO_ANSWER)}."
+        f"scoring gives {verdict!r} to the code {listing([code])} of {item!r}. Use 0, 1, 2, ..., {listing(NO_ANSWER)}.",
+        [item],
     )
 
 
@@ -116,7 +118,8 @@ def _by_first_digit(item: str, answers: Collection[Code]) -> dict[Code, Verdict]
     if any(answers) and not any(code in range(10, 100) for code in answers):
         raise InputError(
             f"Item {item!r} holds {listing(answers)}, which are not two-digit codes. Give each kind of item its "
-            f"own rule, as in scoring={{{item!r}: 'B', '*': 'two-digit'}}."
+            f"own rule, as in scoring={{{item!r}: 'B', '*': 'two-digit'}}.",
+            [item],
         )
     # No credit is 70 to 79 in TIMSS, and 00 to 05 in PISA.
     scheme: dict[Code, Verdict] = {code: code // 10 % 7 for code in (*range(6), *range(10, 40), *range(70, 80))}
@@ -125,13 +128,14 @@ def _by_first_digit(item: str, answers: Collection[Code]) -> dict[Code, Verdict]
 
 def _by_key(item: str, key: Any, answers: Collection[Code], labels: Mapping[Code, str]) -> dict[Code, Verdict]:
     if not all(isinstance(each, str | Real) for each in as_list(key)):
-        raise InputError(f"scoring gives {item!r} the key {key!r}. A key is an answer, or a list of answers.")
+        raise InputError(f"scoring gives {item!r} the key {key!r}. A key is an answer, or a list of answers.", [item])
     by_label = {as_code(label.strip("* ")): code for code, label in labels.items()}
     keys = {code if code in labels else by_label.get(code, code) for code in map(as_code, as_list(key))}
     if answers and not keys & {*answers, *labels}:
         raise InputError(
             f"Nobody gave the answer {key!r}, the key of item {item!r}; the answers are {listing(answers)}. "
-            "Correct the key, or leave the item out."
+            "Correct the key, or leave the item out.",
+            [item],
         )
     # Any other answer earns 0, so a code for "not reached" must not be taken for one.
     stray = [code for code in answers if not isinstance(code, str) and (code < 0 or code in USUAL_GAP_CODES)]
@@ -139,6 +143,7 @@ def _by_key(item: str, key: Any, answers: Collection[Code], labels: Mapping[Code
         raise InputError(
             f"Item {item!r} holds {listing(stray)}, which may be codes for no answer. Say what each means, as in "
             f"scoring={{{item!r}: {{'key': {key!r}, {listing(stray[:1])}: 'omitted'}}}}: 'omitted', 'not_reached', "
-            "'missing' or 0."
+            "'missing' or 0.",
+            [item],
         )
     return {code: int(code in keys) for code in answers}

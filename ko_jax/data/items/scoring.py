@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ko_jax.data.codes import Code, as_code
-from ko_jax.data.files.metadata import BY_COLUMN, annotate, labels_by_code
+from ko_jax.data.files.metadata import BY_COLUMN, annotate, for_users, labels_by_code
 from ko_jax.data.files.reading import Sources
 from ko_jax.data.items.score_rules import BLANK, Verdict, marks_credit, meaning, verdicts
 from ko_jax.data.names import listing, match, nearest
 from ko_jax.data.spec import LAYOUT, Names, Source, data_spec
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
 
 SCHEMES = ("labels", "two-digit")
 WORTH = {"wrong": 0.0, "missing": np.nan}
@@ -43,7 +44,7 @@ def score(
     sources = Sources(data, spec := data_spec(omitted=omitted, not_reached=not_reached, **layout))
     frame = sources.read(keep_missing=match(items, sources.header, "items"), **options)
     names = match(items, frame.columns, "items")
-    return score_frame(frame, names, scoring_rules(scoring, names, []), spec.omitted, spec.not_reached)
+    return for_users(score_frame(frame, names, scoring_rules(scoring, names, []), spec.omitted, spec.not_reached))
 
 
 def score_frame(
@@ -56,7 +57,8 @@ def score_frame(
         raise InputError(
             f"{listing(unlabelled)} cannot be scored from value labels: they have none that marks a right answer. "
             f"Give a key or a score map, as in scoring={{{unlabelled[0]!r}: 'B'}}. If they are timings or counts of "
-            "visits, narrow the pattern or use `exclude`."
+            "visits, narrow the pattern or use `exclude`.",
+            unlabelled,
         )
     scored, tally, unexplained = {}, Counter[Verdict](), dict[Code, None]()
     for name in dict.fromkeys([*items, *rules]):
@@ -71,7 +73,8 @@ def score_frame(
         if needed := [code for code in lost if not np.isnan(worth.get(verdict[code], verdict[code]))]:
             raise InputError(
                 f"The codes {listing(needed)} of item {name!r} count in its score, but were already read as gaps. "
-                "Pass the file's path to ko.score, or read it with ko.read(..., keep_missing=items)."
+                "Pass the file's path to ko.score, or read it with ko.read(..., keep_missing=items).",
+                [name],
             )
         by_value = [*(verdict[code] for code in codes), verdict.get(BLANK, "missing")]  # A gap is at position -1.
         scored[name] = np.array([worth.get(each, each) for each in by_value], float)[positions]
@@ -101,7 +104,7 @@ def score_frame(
     # What described the raw codes no longer holds.
     described = {kind: {n: v for n, v in attrs[kind].items() if n not in scored} for kind in BY_COLUMN[1:]}
     result = pd.DataFrame({name: scored.get(name, frame[name].array) for name in frame}, frame.index)
-    return annotate(result, {**attrs, **described, "notes": [*attrs["notes"], *notes]})
+    return annotate(result, {**attrs, **described, "notes": [*attrs["notes"], *map(Note, notes)]})
 
 
 def scoring_rules(scoring: object, items: list[str], questions: list[str]) -> dict[str, Any]:
@@ -122,7 +125,9 @@ def scoring_rules(scoring: object, items: list[str], questions: list[str]) -> di
         matched = match(pattern, [*items, *questions], "scoring (among the items and the scales' questions)")
         for name in [name for name in matched if name in items] or matched:
             if name in source and rules[name] != scoring[pattern]:
-                raise InputError(f"scoring gives {name!r} two rules, by {source[name]!r} and {pattern!r}. Keep one.")
+                raise InputError(
+                    f"scoring gives {name!r} two rules, by {source[name]!r} and {pattern!r}. Keep one.", [name]
+                )
             if name not in rules:
                 rules[name], source[name] = scoring[pattern], pattern
     return (dict.fromkeys(items or questions, scoring["*"]) if "*" in scoring else {}) | rules

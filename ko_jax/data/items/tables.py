@@ -10,6 +10,7 @@ from ko_jax.data.files.reading import Sources
 from ko_jax.data.names import listing, nearest
 from ko_jax.data.spec import DataSpec, Source
 from ko_jax.errors import InputError
+from ko_jax.notes import Note, warning
 
 CONVENTIONS = {  # The log-odds of score k against score k − 1.
     "intercept": "slope·θ + intercept_k",
@@ -35,7 +36,6 @@ HEADINGS = {  # In lower case, without spaces, punctuation or what is in bracket
     "residual_sd": r"residualsd",
 }
 GRADED_CONVENTIONS = (None, "intercept", "absolute", "mirt")  # The others are those of partial credit tables.
-IF_PADDING = "If the item has no such step, leave the cell empty."
 Role = tuple[str, int]  # What a column holds, and for which step; 0 where it has no number.
 
 
@@ -55,7 +55,7 @@ def read_item_params(
     """
     if convention is not None and (convention := str(convention).lower()) not in CONVENTIONS:
         raise InputError(f"item_convention={convention!r} is unknown.{nearest(convention, CONVENTIONS)} {_choices()}")
-    table, graded = _ItemTable(source, columns), model == "graded"
+    table, graded = _Published(source, columns), model == "graded"
     table.refuse(table.names_model("nominal|nrm"), "a nominal model. Leave item_params out to estimate the items")
     if convention in (None, "intercept"):
         if not table.has("intercept") or not table.has("slope"):
@@ -65,17 +65,16 @@ def read_item_params(
                 + _choices()
             )
         slope, intercepts = table.column("slope"), table.steps("intercept")
-        if (doubtful := (intercepts[:, 1:][:, -1:] == 0).any(axis=1)).any():
-            table.notes.append(f"Warning: the last intercept of {listing(table.items[doubtful])} is 0. {IF_PADDING}")
+        table.doubt_padding(intercepts, "intercept")
     elif convention == "mirt":
         slope, intercepts = _from_mirt(table, named=bool(model) or table.has("model"), graded=graded)
     elif scaling is None:
         raise InputError(f"item_convention={convention!r} needs item_scaling, its D: 1.7 for PISA and TIMSS, or 1.")
     else:
         slope, intercepts = _from_difficulties(table, str(convention))
-        table.notes.append(f"Read the item parameters as {CONVENTIONS[str(convention)]} with D = {scaling:g}.")
+        table.note(f"Read the item parameters as {CONVENTIONS[str(convention)]} with D = {scaling:g}.")
     if scaling is not None and convention in (None, "intercept", "mirt"):
-        table.notes.append(f"Multiplied the item table's slopes and intercepts by {scaling:g}.")
+        table.note(f"Multiplied the item table's slopes and intercepts by {scaling:g}.")
     guessing, residual_sd = np.nan_to_num(table.column("guessing")), table.column("residual_sd")
     continuous, steps = ~np.isnan(residual_sd), (~np.isnan(intercepts)).sum(axis=1)
     table.refuse(np.isnan(slope), "no slope. Fill it in, or delete the row")
@@ -100,12 +99,12 @@ def read_item_params(
         {"slope": factor * slope, **by_step, "guessing": guessing, "residual_sd": residual_sd}, table.items
     )
     if unused := [name for name in table.frame if name not in table.used]:
-        table.notes.append(f"Did not use the item table's columns {listing(unused)}.")
+        table.note(f"Did not use the item table's columns {listing(unused)}.")
     result.attrs["notes"] = table.notes
     return result
 
 
-def _check_model(table: "_ItemTable", intercepts: np.ndarray, convention: str | None, *, graded: bool) -> None:
+def _check_model(table: "_Published", intercepts: np.ndarray, convention: str | None, *, graded: bool) -> None:
     """The same numbers mean other items under the other model, wherever there are several steps."""
     several = (~np.isnan(intercepts)).sum(axis=1) > 1
     if not graded:
@@ -120,14 +119,14 @@ def _check_model(table: "_ItemTable", intercepts: np.ndarray, convention: str | 
         "intercepts that do not fall from step to step, as a graded item's must. Check the table's model and signs",
     )
     if several.any():
-        table.notes.append("Read the item table as graded: step k is the log-odds of score k or more against less.")
+        table.note("Read the item table as graded: step k is the log-odds of score k or more against less.")
 
 
 def _choices() -> str:
     return "The conventions are " + "; ".join(f"{name!r}, {form}" for name, form in CONVENTIONS.items()) + "."
 
 
-class _ItemTable:
+class _Published:
     """The user's table, with its columns found by their headings and checked as they are taken."""
 
     def __init__(self, source: Source, columns: Collection[str] | None) -> None:
@@ -140,7 +139,7 @@ class _ItemTable:
         self.used: set[str] = set()
         unnamed = [name for name in sources.header if name.startswith("Unnamed: ")]
         self.frame = sources.read(as_text=[*self.roles.get(("item", 0), ()), *unnamed])
-        self.notes = [f"Item table: {note}" for note in self.frame.attrs["notes"]]
+        self.notes = [Note(f"Item table: {note}") for note in self.frame.attrs["notes"]]
         self.items = self._item_names([*filter(None, [self._name(("item", 0))]), *unnamed], columns)
         self.refuse(self.items.duplicated(), "several rows. Keep one")
 
@@ -167,7 +166,8 @@ class _ItemTable:
         if columns is not None and not set(spelled[best]) & set(columns):
             raise InputError(
                 f"`item_params` has rows for {listing(spelled[best], 3)}, but none for an item or an indicator "
-                f"({listing(columns, 3) or 'there are none'}). Use the columns' names."
+                f"({listing(columns, 3) or 'there are none'}). Use the columns' names.",
+                columns,
             )
         return pd.Index(spelled[best], name="item")
 
@@ -209,12 +209,20 @@ class _ItemTable:
         self.refuse((np.diff(np.isnan(steps).astype(int)) < 0).any(axis=1), f"a gap before a later {kind}. Fill it in")
         return steps
 
+    def note(self, text: str) -> None:
+        self.notes.append(Note(text))
+
+    def doubt_padding(self, steps: np.ndarray, kind: str) -> None:
+        if len(items := self.items[(steps[:, 1:][:, -1:] == 0).any(axis=1)]):
+            cure = "If the item has no such step, leave the cell empty."
+            self.notes.append(warning(f"the last {kind} of {listing(items)} is 0. {cure}", subjects=items))
+
     def refuse(self, faulty: np.ndarray, problem: str) -> None:
-        if faulty.any():
-            raise InputError(f"In the item table, {listing(self.items[faulty].unique())}: {problem}.")
+        if len(items := self.items[faulty].unique()):
+            raise InputError(f"In the item table, {listing(items)}: {problem}.", items)
 
 
-def _from_mirt(table: _ItemTable, *, named: bool, graded: bool) -> tuple[np.ndarray, np.ndarray]:
+def _from_mirt(table: _Published, *, named: bool, graded: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return a1, and d or d1, d2, ... For the GPCM mirt gives those by score, so the steps are their differences."""
     if not table.has("slope") or not (table.has("easiness") or table.has("step")):
         raise InputError(
@@ -236,7 +244,7 @@ def _from_mirt(table: _ItemTable, *, named: bool, graded: bool) -> tuple[np.ndar
     return table.column("slope"), intercepts
 
 
-def _from_difficulties(table: _ItemTable, convention: str) -> tuple[np.ndarray, np.ndarray]:
+def _from_difficulties(table: _Published, convention: str) -> tuple[np.ndarray, np.ndarray]:
     """Return a, and a times minus each step's location."""
     absolute, rasch = convention == "absolute", convention == "conquest" and not table.has("slope")
     if not table.has("difficulty") or not (table.has("slope") or rasch):
@@ -245,7 +253,7 @@ def _from_difficulties(table: _ItemTable, convention: str) -> tuple[np.ndarray, 
             f"item table has {listing(table.frame.columns, 10)}. For slopes and intercepts, leave the convention out."
         )
     if rasch:
-        table.notes.append("The item table has no slopes, so each is 1, as in the Rasch model.")
+        table.note("The item table has no slopes, so each is 1, as in the Rasch model.")
     slope = np.ones(len(table.items)) if rasch else table.column("slope")
     numbered = any(kind == "difficulty" and step for kind, step in table.roles)
     if absolute != numbered and (numbered or table.has("step")):
@@ -257,16 +265,13 @@ def _from_difficulties(table: _ItemTable, convention: str) -> tuple[np.ndarray, 
         return slope, -slope[:, None] * table.steps("difficulty")
     steps = table.steps("step", plain=False)
     if (padded := (np.nan_to_num(steps) == 0).all(axis=1) & (steps == 0).any(axis=1)).any():
-        table.notes.append(f"The steps of {listing(table.items[padded])} are all 0: read as right-or-wrong items.")
+        table.note(f"The steps of {listing(table.items[padded])} are all 0: read as right-or-wrong items.")
         steps[padded] = np.nan
-    if (doubtful := (steps[:, 1:][:, -1:] == 0).any(axis=1)).any():
-        table.notes.append(f"Warning: the last step of {listing(table.items[doubtful])} is 0. {IF_PADDING}")
-    off_centre = np.abs(np.nansum(steps, axis=1)) > 0.02
-    if off_centre.any():
-        table.notes.append(
-            f"Warning: the steps of {listing(table.items[off_centre])} do not sum to zero, as those of "
-            f"{convention!r} do. Is the last step left out, or are they locations (item_convention='absolute')?"
-        )
+    table.doubt_padding(steps, "step")
+    if len(off_centre := table.items[np.abs(np.nansum(steps, axis=1)) > 0.02]):
+        found = f"the steps of {listing(off_centre)} do not sum to zero, as those of {convention!r} do."
+        causes = "Is the last step left out, or are they locations (item_convention='absolute')?"
+        table.notes.append(warning(f"{found} {causes}", subjects=off_centre))
     steps[:, 0] = np.nan_to_num(steps[:, 0])
     offsets = -steps if convention == "conquest" else steps
     return slope, slope[:, None] * (offsets - table.column("difficulty")[:, None])

@@ -5,18 +5,18 @@ from typing import Any
 
 from ko_jax.data.codes import as_code
 from ko_jax.data.column import Column
-from ko_jax.data.findings import Findings
 from ko_jax.data.items.score_rules import CREDIT, NO_ANSWER, is_key, meaning
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
 from ko_jax.data.screening.far_values import far_values
 
 TWO_DIGIT = {0, 1, 2, *range(10, 16), *range(20, 26), *range(30, 36), *range(70, 80), 96, 98, 99}
 
 
-def refuse_unscored(column: Column, blanked: Collection[Any], findings: Findings) -> None:
+def refuse_unscored(column: Column, blanked: Collection[Any], ledger: Ledger) -> None:
     """`blanked` holds the codes that were read as gaps."""
     if problem := _sign_of_raw_answers(column, blanked):
-        findings.refuse(
+        ledger.refuse(
             f"Items that look unscored, having {problem[0]}", column.name, listing(column.distinct), problem[1]
         )
 

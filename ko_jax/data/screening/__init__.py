@@ -1,1 +1,1 @@
-"""One rule a file, each from columns to findings."""
+"""One rule a file, each from columns to entries in the ledger."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ko_jax.data.codes import BAND, as_code, stray_words
 from ko_jax.data.column import Column, as_numbers, recode
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import MOST_LEVELS
 from ko_jax.data.names import listing
 from ko_jax.data.screening.non_answers import no_opinion
@@ -42,34 +42,34 @@ def is_labelled_list(column: Column) -> bool:
     return labelled and (column.many_valued or (column.distinct[0] > 99 and not _on_a_grid(column.distinct)))
 
 
-def predictor_type(column: Column, declared: str | None, findings: Findings) -> str:
+def predictor_type(column: Column, declared: str | None, ledger: Ledger) -> str:
     """Return the declared or inferred type of a column with two values or more."""
     name, kind, cure = column.name, declared or infer_type(column), "Change this with `types`."
     if declared == "binary" and column.size > 2:
         cure = "Give it another type, or declare the extra values with `missing`."
-        findings.refuse("Declared binary, but with more than two values", name, listing(column.level_names()), cure)
+        ledger.refuse("Declared binary, but with more than two values", name, listing(column.level_names()), cure)
     elif declared == "continuous" or (declared == "ordinal" and column.size > 2):
-        require_numbers(column, findings)
+        require_numbers(column, ledger)
     if kind != "continuous" and column.size == 2:
         return "binary"
     if declared:
         return kind
     if no_opinion(column).any():
-        findings.note("Treated as nominal, for an answer such as 'I don't know'", name, cure=cure)
+        ledger.note("Treated as nominal, for an answer such as 'I don't know'", name, cure=cure)
         return "nominal"
     if is_labelled_list(column):
-        findings.note("Treated as nominal, being codes that each have a label", name, cure=cure)
+        ledger.note("Treated as nominal, being codes that each have a label", name, cure=cure)
     elif kind == "nominal":
         cure = "If the levels have an order, make it an ordered Categorical, or code it 1, 2, 3."
-        findings.note("Treated as nominal, having no known order", name, cure=cure)
+        ledger.note("Treated as nominal, having no known order", name, cure=cure)
     elif column.storage == "number" and column.whole and _UNORDERED_NAME.search(name):
-        findings.warn("Taken as ordered, though the name suggests unordered codes", name, cure=cure)
+        ledger.warn("Taken as ordered, though the name suggests unordered codes", name, cure=cure)
     elif kind == "ordinal" and column.measure == "nominal":
-        findings.note("Treated as ordinal, though the file marks it as nominal", name, cure=cure)
+        ledger.note("Treated as ordinal, though the file marks it as nominal", name, cure=cure)
     return kind
 
 
-def order_bands(column: Column, findings: Findings) -> Column:
+def order_bands(column: Column, ledger: Ledger) -> Column:
     """Return text such as 0, 1-2 and 3+ in the order of its numbers, and any other column as it is."""
     if column.storage != "text" or column.many_valued or column.size < 3:
         return column
@@ -78,7 +78,7 @@ def order_bands(column: Column, findings: Findings) -> Column:
     if len(set(starts)) < column.size:
         return column
     order = np.argsort(starts)
-    findings.note("Ordered by the numbers in their text", column.name, listing(column.distinct[order]))
+    ledger.note("Ordered by the numbers in their text", column.name, listing(column.distinct[order]))
     codes, labels = (
         recode(column.codes, np.argsort(order)),
         {as_code(k): word for k, word in enumerate(column.distinct[order])},
@@ -86,26 +86,26 @@ def order_bands(column: Column, findings: Findings) -> Column:
     return replace(column, codes=codes, distinct=np.arange(float(column.size)), storage="ordered", value_labels=labels)
 
 
-def require_numbers(column: Column, findings: Findings) -> None:
+def require_numbers(column: Column, ledger: Ledger) -> None:
     if column.size and not column.numeric:
         cure = "Make it an ordered Categorical or code it 1, 2, 3; a scale's words can get their numbers in `scoring`."
-        findings.refuse("Text with no known order", column.name, listing(column.distinct), cure)
+        ledger.refuse("Text with no known order", column.name, listing(column.distinct), cure)
 
 
-def check_cells(column: Column, declared: str | None, findings: Findings) -> None:
+def check_cells(column: Column, declared: str | None, ledger: Ledger) -> None:
     """Refuse dates and other objects, infinities, and numbers mixed with stray words."""
     name = column.name
     if column.storage == "unusable":
         cure = "Turn it into numbers, such as an age, or exclude it."
-        findings.refuse("Dates or other objects", name, listing(column.distinct[:1]), cure)
+        ledger.refuse("Dates or other objects", name, listing(column.distinct[:1]), cure)
     elif column.numeric:
         if column.size and (largest := max(-column.distinct[0], column.distinct[-1])) > LARGEST_VALUE:
             cure = "Set such cells to missing, or rescale the column."
-            findings.refuse("Infinite or enormous values", name, f"{largest:.3g}", cure)
+            ledger.refuse("Infinite or enormous values", name, f"{largest:.3g}", cure)
     elif declared not in ("nominal", "binary") and (strays := words_among_numbers(column)):
         cure = "Declare gaps with missing=[words], or correct the cells."
         cure += " If they are all answers, make it 'nominal' in `types`." * (column.size <= MOST_LEVELS)
-        findings.refuse("Numbers mixed with words", name, listing(strays), cure)
+        ledger.refuse("Numbers mixed with words", name, listing(strays), cure)
 
 
 def words_among_numbers(column: Column) -> list[str]:

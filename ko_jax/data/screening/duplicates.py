@@ -6,12 +6,12 @@ import numpy as np
 
 from ko_jax.data.column import Column, sample_rows
 from ko_jax.data.dataset import Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.screening.correlations import correlations, is_monotone
 
 
 def leave_out_duplicates(
-    predictors: list[Predictor], columns: dict[str, Column], named: Collection[str], findings: Findings
+    predictors: list[Predictor], columns: dict[str, Column], named: Collection[str], ledger: Ledger
 ) -> None:
     """Of columns that are one another recoded, keep a control, else a group's member, else the fullest."""
     order = sorted(
@@ -33,16 +33,17 @@ def leave_out_duplicates(
         copy, original = order[later], order[earlier]
         # A user who puts x and its square in one group, or among the controls, wants both.
         wanted = copy.group == original.group and copy.type == original.type == "continuous"
-        if wanted or {copy.name, original.name} & findings.left_out:
+        if wanted or {copy.name, original.name} & ledger.left_out:
             continue
         pair, any_order = (ranked[later], ranked[earlier]), unordered[later, earlier]
         if not _is_recoding(*pair, any_order):
             continue
         if any_order or "continuous" not in (copy.type, original.type) or _is_linear(*pair):
-            findings.leave_out("as duplicates", copy.name, f"of {original.name!r}")
+            ledger.leave_out("as duplicates", copy.name, f"of {original.name!r}")
         else:
             what = "Kept, though each rises and falls with another predictor, as a square or a logarithm does"
-            findings.warn(what, copy.name, repr(original.name), "Apart, neither can be found: put the two in `groups`.")
+            cure = "Apart, neither can be found: put the two in `groups`."
+            ledger.warn(what, copy.name, repr(original.name), cure, "overlap")
 
 
 def _is_recoding(copy: Column, original: Column, any_order: bool) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, recode
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import counted, listing
 
 HEAP = 3  # Students on one odd value, beyond which it is no accident.
@@ -20,7 +20,7 @@ class Far(NamedTuple):
     certain: bool
 
 
-def check_far_values(column: Column, declared: str | None, findings: Findings) -> Column:
+def check_far_values(column: Column, declared: str | None, ledger: Ledger) -> Column:
     """Refuse far values that are codes beyond doubt, pull in those that swamp their column, and warn of the others."""
     if not (far := far_values(column)):
         return column
@@ -29,15 +29,15 @@ def check_far_values(column: Column, declared: str | None, findings: Findings) -
     cure = "Declare gaps with missing={name: [codes]}, or correct the cells."
     if far.certain and declared not in ("continuous", "nominal"):
         cure += " If the values are real, give the column the type 'continuous' or 'nominal' in `types`."
-        findings.refuse("Undeclared codes for a gap", column.name, detail, cure)
+        ledger.refuse("Undeclared codes for a gap", column.name, detail, cure)
     elif column.many_valued and declared in (None, "continuous") and _swamps(column, far.mask):
         what = "Wild values held most of their column's variance, and were set to the nearest of the others"
-        findings.warn(what, column.name, detail, f"{cure} If they are real, take logarithms.")
+        ledger.warn(what, column.name, detail, f"{cure} If they are real, take logarithms.")
         first, last = np.flatnonzero(~far.mask)[[0, -1]]
         return replace(column, codes=recode(column.codes, np.arange(column.size).clip(first, last))).keeping()
     else:
         what = "Values far from the others were taken as real, though they may be slips or codes for a gap"
-        findings.warn(what, column.name, detail, cure)
+        ledger.warn(what, column.name, detail, cure)
     return column
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ko_jax.data.column import Column, recode
 from ko_jax.data.dataset import Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import MOST_LEVELS
 from ko_jax.data.names import counted, listing
 from ko_jax.data.screening.predictors import to_predictor
@@ -21,7 +21,7 @@ ASKED_SHARE = 0.5  # Of those who were asked, at least as many answered.
 NO_QUESTION = re.compile("grade|wave|year|cohort|cycle|form|country|cnt|version|mode", re.IGNORECASE)
 
 
-def resolve_gap_patterns(predictors: list[Predictor], findings: Findings) -> list[Predictor]:
+def resolve_gap_patterns(predictors: list[Predictor], ledger: Ledger) -> list[Predictor]:
     """Merge each filter question with its follow-up, and report the patterns that cannot be repaired.
 
     A follow-up's gaps tell the filter from its knockoff, which voids the error bound for that predictor.
@@ -39,16 +39,16 @@ def resolve_gap_patterns(predictors: list[Predictor], findings: Findings) -> lis
             filters[j] = {int(gappy[k]): asked for k, asked in found.items()}
         alone = ((answered[:, :-1] > 0).sum(axis=0) == 1) & (together[j] >= FEWEST_TOGETHER)
         if others := [predictors[gappy[k]].name for k in np.flatnonzero(alone) if k not in found]:
-            findings.note("Constant wherever another predictor is observed", predictors[j].name, listing(others, 3))
+            ledger.note("Constant wherever another predictor is observed", predictors[j].name, listing(others, 3))
     for k, j in enumerate(gappy.tolist()):
         if others := [predictors[i].name for i in np.flatnonzero(together[:j, k] < FEWEST_TOGETHER)]:
-            findings.warn(
+            ledger.warn(
                 "Predictors that are never or hardly observed together",
                 predictors[j].name,
                 f"with {listing(others, 3)}",
                 "Their relation cannot be learnt from the data, so one may be selected in place of the other.",
             )
-    return _merge_filters(predictors, filters, findings)
+    return _merge_filters(predictors, filters, ledger)
 
 
 def _seen(predictor: Predictor) -> np.ndarray:
@@ -86,7 +86,7 @@ def _follow_ups(question: Predictor, answered: np.ndarray, students: np.ndarray)
 
 
 def _merge_filters(
-    predictors: list[Predictor], filters: dict[int, dict[int, np.ndarray]], findings: Findings
+    predictors: list[Predictor], filters: dict[int, dict[int, np.ndarray]], ledger: Ledger
 ) -> list[Predictor]:
     result: list[Predictor | None] = list(predictors)
     parts = Counter([*filters, *(k for follow_ups in filters.values() for k in follow_ups)])
@@ -97,10 +97,10 @@ def _merge_filters(
         routes = asked.sum() == 1 and not more and parts[j] == parts[k] == 1 and not NO_QUESTION.search(question.name)
         plain = follow_up.levels and all(p.group == p.name for p in (question, follow_up))
         free = all(p.name != f"{question.name}+{follow_up.name}" != p.group for p in predictors)
-        if routes and plain and free and (merged := _merge(question, follow_up, int(asked.argmax()), findings)):
+        if routes and plain and free and (merged := _merge(question, follow_up, int(asked.argmax()), ledger)):
             result[j], result[k] = replace(merged, position=question.position), None
         else:
-            findings.warn(
+            ledger.warn(
                 "Predictors that decide who has a value of others, so that the error bound does not hold for them",
                 question.name,
                 listing(predictors[k].name for k in follow_ups),
@@ -109,7 +109,7 @@ def _merge_filters(
     return [predictor for predictor in result if predictor]
 
 
-def _merge(question: Predictor, follow_up: Predictor, asked: int, findings: Findings) -> Predictor | None:
+def _merge(question: Predictor, follow_up: Predictor, asked: int, ledger: Ledger) -> Predictor | None:
     """Return one nominal predictor with a level for each path through the two questions."""
     first, second = _values(question), _values(follow_up)
     names = [f"{question.name}={level}" for level in question.levels]
@@ -120,11 +120,11 @@ def _merge(question: Predictor, follow_up: Predictor, asked: int, findings: Find
     codes = np.nan_to_num(np.where(went_on, len(question.levels) + second, first), nan=-1).astype(int)
     name, label = f"{question.name}+{follow_up.name}", "; ".join(filter(None, (question.label, follow_up.label)))
     column = Column(name, recode(codes, np.arange(len(names))), np.array(names, dtype=object), "text", label)
-    if merged := to_predictor(column.keeping(), "nominal", name, findings):
+    if merged := to_predictor(column.keeping(), "nominal", name, ledger):
         what = "Filter questions were merged with their follow-up into one nominal predictor"
         strays = int((~went_on & ~np.isnan(second)).sum())
-        findings.note(what, question.name, f"into {name!r}")
-        findings.note(
+        ledger.note(what, question.name, f"into {name!r}")
+        ledger.note(
             what, follow_up.name, f"into {name!r}" + f", ignoring {counted(strays, 'stray answer')}" * bool(strays)
         )
     return merged

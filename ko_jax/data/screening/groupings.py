@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import fdtrc, ndtri
 
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, crossed
-from ko_jax.data.dataset import Indicators, Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import ItemBlock, Predictor
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.screening.correlations import item_scores, standardised
 from ko_jax.data.studies import COUNTRIES, known_as
+from ko_jax.notes import warning
 
 MOST_ROWS = 20_000
 LEAST_SHARE = 0.04  # Of the residual's variance that lies between the groups.
@@ -21,15 +22,15 @@ KNOTS = 5
 def check_groupings(
     columns: Iterable[Column],
     predictors: Sequence[Predictor],
-    outcome: Indicators | np.ndarray,
+    outcome: ItemBlock | np.ndarray,
     cluster: np.ndarray | None,
-    findings: Findings,
+    ledger: Ledger,
 ) -> None:
     """Warn of columns whose values, within the clusters, split the outcome's residual into groups.
 
     What a column explains as an honest predictor does not count: its levels if it has few, and else a smooth curve.
     """
-    responses = outcome.responses if isinstance(outcome, Indicators) else outcome
+    responses = outcome.responses if isinstance(outcome, ItemBlock) else outcome
     within = np.zeros(len(responses), int) if cluster is None else cluster
     rows = np.argsort(within, kind="stable")[:MOST_ROWS]
     by_level = {predictor.name for predictor in predictors if predictor.levels}
@@ -58,7 +59,7 @@ def check_groupings(
         "If it is a short list of answers, make it a 'nominal' predictor in `types`."
     )
     for name in sorted(shares, key=lambda name: -shares[name]):
-        findings.warn(what, name, f"{shares[name]:.0%} of its variance", cure)
+        ledger.warn(what, name, f"{shares[name]:.0%} of its variance", cure, "design")
 
 
 def _residual(score: np.ndarray, predictors: Sequence[Predictor], rows: np.ndarray, within: np.ndarray) -> np.ndarray:
@@ -107,21 +108,23 @@ def _share_between(residual: np.ndarray, codes: np.ndarray, within: np.ndarray, 
     return max(ratio - 1, 0) / (max(ratio - 1, 0) + size), size, float(fdtrc(between_df, inside_df, ratio))
 
 
-def check_restarts(columns: Iterable[Column], levels: list[Column], cluster: np.ndarray, findings: Findings) -> None:
+def check_restarts(columns: Iterable[Column], levels: list[Column], cluster: np.ndarray, ledger: Ledger) -> None:
     """Warn where one id of `cluster` stands for schools in several countries, or in sorted parts of the file."""
     names, schools = [level.name for level in levels], cluster.max() + 1
     comes_back = 1.3 * schools <= _runs(cluster) <= len(cluster) / 3
     parts = [c for c in columns if known_as(COUNTRIES, c.name) or (comes_back and _runs(c.codes) == c.size < schools)]
     if part := next((c.name for c in parts if crossed(c.codes, cluster).max() >= 1.1 * schools), None):
-        findings.warn(
+        text = (
             f"The ids of {names[0]!r} recur under different values of {part!r}, and each id counts as one school. "
             f"If they restart there, give cluster={[part, *names]}."
         )
+        ledger.add(warning(text, "design", [part, *names]))
     elif comes_back:
-        findings.warn(
+        text = (
             f"The rows are in order of {names[0]!r}, but its ids come back later, and each counts as one school. "
             "If they restart in each country or file, add a column for that, and put it first in `cluster`."
         )
+        ledger.add(warning(text, "design", names[:1]))
 
 
 def _runs(codes: np.ndarray) -> int:

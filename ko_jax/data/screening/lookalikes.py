@@ -12,7 +12,7 @@ import numpy as np
 
 from ko_jax.data import studies
 from ko_jax.data.column import Column
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.studies import known_as
 
 _WEIGHT_KIND = "sampling|sample|survey|final|senate|house|replicate|base|total|student|school"
@@ -73,28 +73,32 @@ def is_worth_watching(name: str, weighted: bool, affordable: bool) -> bool:
     return telling or (affordable and kind not in ("coming from the test", "plausible values"))
 
 
-def warn_of_unused_design(columns: list[Column], clustered: bool, weighted: bool, findings: Findings) -> None:
+def warn_of_unused_design(columns: list[Column], clustered: bool, weighted: bool, ledger: Ledger) -> None:
     for column in columns:
         if not clustered and column.size < column.observed and is_school(column):
             cure = "Ignoring schools can cause false selections: pass the school's id as `cluster`."
             cure += " Columns that describe the school belong in `school_predictors`."
-            findings.warn("`cluster` is not given, but the data seem to hold school ids", column.name, cure=cure)
+            ledger.warn(
+                "`cluster` is not given, but the data seem to hold school ids", column.name, cure=cure, check="design"
+            )
         if not weighted and is_weight(column, (other.name for other in columns)):
             cure = "Without them the findings are about the sample, not the population."
-            findings.warn("`weights` is not given, but the data seem to hold weights", column.name, cure=cure)
+            ledger.warn(
+                "`weights` is not given, but the data seem to hold weights", column.name, cure=cure, check="design"
+            )
 
 
-def leave_out(name: str, kind: str, findings: Findings) -> None:
-    findings.leave_out(f"as {kind}", name, cure=findings.keep_by_name)
+def leave_out(name: str, kind: str, ledger: Ledger) -> None:
+    ledger.leave_out(f"as {kind}", name, cure=ledger.keep_by_name)
 
 
-def screen_lookalike(column: Column, kind: str | None, named: bool, header: Iterable[str], findings: Findings) -> None:
+def screen_lookalike(column: Column, kind: str | None, named: bool, header: Iterable[str], ledger: Ledger) -> None:
     """Leave out a predictor of an evident `kind` unless it was named, and warn of one that only resembles a kind."""
     name = column.name
     if kind and named:
-        findings.warn(f"Kept because they were named, though they could be taken as {kind}", name)
+        ledger.warn(f"Kept because they were named, though they could be taken as {kind}", name)
     elif kind:
-        leave_out(name, kind, findings)
+        leave_out(name, kind, ledger)
     elif not named:
         like = {
             "weights": is_weight(column, header),
@@ -103,9 +107,7 @@ def screen_lookalike(column: Column, kind: str | None, named: bool, header: Iter
             "plausible values": resembles(LIKE_PLAUSIBLE, name) and column.many_valued and not column.whole,
         }
         for kind in (kind for kind, alike in like.items() if alike):
-            findings.warn(
-                f"Kept as predictors, though their names suggest {kind}", name, cure="Exclude any that is one."
-            )
+            ledger.warn(f"Kept as predictors, though their names suggest {kind}", name, cure="Exclude any that is one.")
 
 
 def is_school(column: Column) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ko_jax.data.codes import as_code
 from ko_jax.data.column import Column
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
 
 _NO_RESPONSE = re.compile(
@@ -28,7 +28,7 @@ def no_opinion(column: Column) -> np.ndarray:
     return np.logical_and.accumulate(outside) | np.logical_and.accumulate(outside[::-1])[::-1]
 
 
-def blank_non_answers(column: Column, declared: str | None, findings: Findings, *, may_be_nominal: bool) -> Column:
+def blank_non_answers(column: Column, declared: str | None, ledger: Ledger, *, may_be_nominal: bool) -> Column:
     """Return the column with gaps for its non-answers. Beside just two answers, "I don't know" can be a third."""
     if not column.value_labels or declared == "nominal":
         return column
@@ -39,7 +39,7 @@ def blank_non_answers(column: Column, declared: str | None, findings: Findings, 
             labels = np.array(column.level_names())[found]
             shown = [f"{listing([code])} {label}" for code, label in zip(column.distinct[found], labels, strict=True)]
             detail = f"{', '.join(shown)}: {column.counts[found].sum():,} cells"
-            findings.note(f"Read as gaps the values labelled as {what}", column.name, detail, cure)
+            ledger.note(f"Read as gaps the values labelled as {what}", column.name, detail, cure)
             column = column.keeping(~found)
     return column
 

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ko_jax.data.column import sample_rows
-from ko_jax.data.dataset import Indicators, Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.dataset import ItemBlock, Predictor
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.screening.correlations import correlations, is_monotone, item_scores
 
 COPY_OF_OUTCOME = 0.95  # The correlation from which a column is taken for the outcome itself.
@@ -23,21 +23,21 @@ def stem(name: str) -> str:
 
 def leave_out_outcome_copies(
     predictors: list[Predictor],
-    outcome: np.ndarray | Indicators,
+    outcome: np.ndarray | ItemBlock,
     outcome_names: Sequence[str],
     named: Collection[str],
-    findings: Findings,
+    ledger: Ledger,
 ) -> None:
     if not predictors:
         return
-    responses = outcome.responses if isinstance(outcome, Indicators) else outcome
+    responses = outcome.responses if isinstance(outcome, ItemBlock) else outcome
     rows = sample_rows(len(responses))
-    scores = item_scores(responses[rows]) if isinstance(outcome, Indicators) else responses[rows].T
+    scores = item_scores(responses[rows]) if isinstance(outcome, ItemBlock) else responses[rows].T
     values = np.array([predictor.values[rows] for predictor in predictors if predictor.values is not None])
     by_score = np.abs(correlations(values, scores))
     closeness, stems = by_score.max(axis=1), np.array([stem(predictor.name) for predictor in predictors])
     limit, own_stems = (
-        COPY_OF_ITEMS if isinstance(outcome, Indicators) else COPY_OF_OUTCOME,
+        COPY_OF_ITEMS if isinstance(outcome, ItemBlock) else COPY_OF_OUTCOME,
         [*map(stem, outcome_names)],
     )
     for predictor, own, each, r, kin in zip(predictors, values, by_score, closeness, stems, strict=True):
@@ -48,10 +48,10 @@ def leave_out_outcome_copies(
         derived = r >= limit or (fellow and kin in own_stems) or any(_is_banding(own, s) for s in scores[each > 0.2])
         name, detail = predictor.name, f"correlation {r:.2f}"
         if derived and name not in named:
-            findings.leave_out("as near copies of the outcome, or derived from it", name, detail, findings.keep_by_name)
+            ledger.leave_out("as near copies of the outcome, or derived from it", name, detail, ledger.keep_by_name)
         elif derived or fellow or r >= CLOSE_TO_OUTCOME:
             cure = "Exclude any that was computed from it, or is a plausible value."
-            findings.warn("Predictors that follow the outcome very closely", name, detail, cure)
+            ledger.warn("Predictors that follow the outcome very closely", name, detail, cure)
 
 
 def _is_banding(values: np.ndarray, score: np.ndarray) -> bool:

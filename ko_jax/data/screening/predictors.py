@@ -6,7 +6,7 @@ import numpy as np
 
 from ko_jax.data.column import Column, lookup
 from ko_jax.data.dataset import Predictor
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import MOST_LEVELS
 from ko_jax.data.names import counted
 from ko_jax.data.screening.column_types import is_labelled_list, predictor_type, words_among_numbers
@@ -15,44 +15,44 @@ from ko_jax.data.screening.levels import ordered_levels, unordered_levels
 FEWEST_OBSERVED = 20
 
 
-def leave_out_flat(column: Column, fewest_observed: int, fewest_apart: int, findings: Findings) -> bool:
+def leave_out_flat(column: Column, fewest_observed: int, fewest_apart: int, ledger: Ledger) -> bool:
     """Leave out a column that says too little, and return whether it does."""
     if column.size == 1 and column.observed < 0.9 * len(column.codes):
         cure = "If a blank means 'not ticked', fill the blanks with another value, such as '0'."
-        findings.leave_out("as constant but for their gaps", column.name, cure=cure)
+        ledger.leave_out("as constant but for their gaps", column.name, cure=cure)
     elif column.size < 2:
-        findings.leave_out("as constant" if column.size else "as empty", column.name)
+        ledger.leave_out("as constant" if column.size else "as empty", column.name)
     elif column.observed < fewest_observed:
-        findings.leave_out("for too few observed cells", column.name, str(column.observed))
+        ledger.leave_out("for too few observed cells", column.name, str(column.observed))
     elif (apart := column.observed - int(column.counts.max())) < fewest_apart:
-        findings.leave_out("as all but constant", column.name, f"{counted(apart, findings.unit)} apart")
+        ledger.leave_out("as all but constant", column.name, f"{counted(apart, ledger.unit)} apart")
     else:
         return False
     return True
 
 
-def leave_out_unusable(column: Column, findings: Findings) -> None:
+def leave_out_unusable(column: Column, ledger: Ledger) -> None:
     if column.storage == "unusable":
-        findings.leave_out("as dates or other objects", column.name, cure="Turn one into numbers to use it.")
+        ledger.leave_out("as dates or other objects", column.name, cure="Turn one into numbers to use it.")
     elif column.size > MOST_LEVELS and (
         is_labelled_list(column) or not (column.numeric or words_among_numbers(column))
     ):
         cure = "Recode one into fewer to use it, or give ordered codes the type 'continuous'."
-        findings.leave_out(
+        ledger.leave_out(
             f"as text or labelled codes with more than {MOST_LEVELS} levels", column.name, str(column.size), cure
         )
 
 
-def to_predictor(column: Column, declared: str | None, group: str | None, findings: Findings) -> Predictor | None:
+def to_predictor(column: Column, declared: str | None, group: str | None, ledger: Ledger) -> Predictor | None:
     name = column.name
     fewest = 10 if len(column.codes) >= 500 else 5  # A rarer level would often be absent from its own knockoff.
-    if leave_out_flat(column, FEWEST_OBSERVED, fewest, findings):
+    if leave_out_flat(column, FEWEST_OBSERVED, fewest, ledger):
         return None
-    kind = predictor_type(column, declared, findings)
+    kind = predictor_type(column, declared, ledger)
     if kind != "continuous" and column.size > MOST_LEVELS:
         cure = "Recode it into fewer, exclude it, or give ordered numbers the type 'continuous'."
-        findings.refuse(f"More than {MOST_LEVELS} levels", name, str(column.size), cure)
-    if name in findings.refused:
+        ledger.refuse(f"More than {MOST_LEVELS} levels", name, str(column.size), cure)
+    if name in ledger.refused:
         return None
     predictor = Predictor(name, kind, column.values() if kind == "continuous" else None, (), None, group, column.label)
     if kind == "continuous":
@@ -60,9 +60,9 @@ def to_predictor(column: Column, declared: str | None, group: str | None, findin
     ordered = kind != "nominal" and column.numeric
     levels = (ordered_levels if ordered else unordered_levels)(column, fewest)
     if len(levels.names) < 2:
-        findings.leave_out(f"for having too few {findings.unit}s at each level", name)
+        ledger.leave_out(f"for having too few {ledger.unit}s at each level", name)
         return None
     if levels.merged:
-        findings.note(f"Levels with fewer than {fewest} {findings.unit}s were merged", name, ", ".join(levels.merged))
+        ledger.note(f"Levels with fewer than {fewest} {ledger.unit}s were merged", name, ", ".join(levels.merged))
     values = lookup(np.arange(len(levels.names)), levels.codes)
     return replace(predictor, type="binary" if len(levels.names) == 2 else kind, values=values, levels=levels.names)

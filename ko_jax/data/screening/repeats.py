@@ -5,9 +5,10 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ko_jax.data.column import Column, crossed, sample_rows
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import ROWS, Ledger
 from ko_jax.data.screening.lookalikes import LIKE_SCHOOL, is_school, resembles
 from ko_jax.data.studies import COUNTRIES, STUDENTS, known_as
+from ko_jax.notes import warning
 
 FEWEST_STUDENTS = 20  # Values of a column that could identify them.
 FEWEST_PAIRS = 10
@@ -20,7 +21,7 @@ def check_repeats(
     cluster: Collection[str],
     measured: list[Column],
     background: list[Column],
-    findings: Findings,
+    ledger: Ledger,
 ) -> None:
     """Warn where a student's id recurs, or where rows that share one value share nearly all the others.
 
@@ -41,30 +42,30 @@ def check_repeats(
         if column in ids or all(
             _agree([c for c in group if c not in (column, occasion)], first, second) for group in groups
         ):
-            return _report(f"the same {column.name!r}", units, occasion, findings)
+            return _report(column, units, occasion, ledger)
     # Where no column is fine enough to tell students apart, whole rows may be.
     together = [*measured, *background]
     bits = -sum(np.log2(_chance_of_tie(column)) for column in together)
     if together and bits > 2 * np.log2(len(together[0].codes)) + 10:
         units = crossed(*(column.codes for column in together))
         if np.median(np.bincount(units)) > 1:
-            _report("all their values", units, None, findings)
+            _report(None, units, None, ledger)
     return None
 
 
-def _report(shared: str, units: np.ndarray, occasion: Column | None, findings: Findings) -> None:
-    known = units[units >= 0]
+def _report(key: Column | None, units: np.ndarray, occasion: Column | None, ledger: Ledger) -> None:
+    known, shared = units[units >= 0], f"the same {key.name!r}" if key else "all their values"
     cure = "Drop the repeated rows. If they are different students, add the school or the country to `cluster`."
     if occasion:
         cure = (
             f"{occasion.name!r} tells a student's rows apart. Keep one of its values with `where`; or, if it names "
             "the item or the occasion, spread the rows to columns with long=[id, item, answer]."
         )
-    findings.suspected_cause = (
+    ledger.suspected_cause = (
         f"Students seem to have several rows: {len(known):,} rows share {shared} in {len(np.unique(known)):,} sets. "
         f"Each row counts as a student, so repeats cause false selections. {cure}"
     )
-    findings.warn(findings.suspected_cause)
+    ledger.add(warning(ledger.suspected_cause, subjects=[ROWS, *(each.name for each in (key, occasion) if each)]))
 
 
 def _is_place(name: str) -> bool:

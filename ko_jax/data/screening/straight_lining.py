@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, sample_rows
-from ko_jax.data.findings import Findings
+from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import counted
 from ko_jax.data.screening.correlations import correlations
+from ko_jax.notes import warning
 
 FEWEST_QUESTIONS = 15
 FEWEST_GRADED = 7  # Of those, with more than two values: ticking no box of a checklist is an honest answer.
@@ -18,7 +19,7 @@ MOST_DROPPED = 0.15  # A larger share of students is a feature of the population
 
 
 def find_straight_liners(
-    predictors: list[Column], indicators: list[Column], students: int, findings: Findings
+    predictors: list[Column], indicators: list[Column], students: int, ledger: Ledger
 ) -> np.ndarray:
     """Return the rows to drop.
 
@@ -39,15 +40,14 @@ def find_straight_liners(
                 doubtful |= straight
     answers = f"the highest or the lowest answer to every one of {FEWEST_QUESTIONS} or more questions"
     if clear.any():
-        findings.note(
+        ledger.note(
             f"Dropped {counted(clear.sum(), 'straight-liner')}, who gave {answers}, far beyond chance. "
             "Keep them with straight_liners='keep'."
         )
     if count := int((doubtful & ~clear).sum()):
-        findings.warn(
-            f"{counted(count, 'student')} gave {answers}, more than the others' answers suggest. They were kept; "
-            "if they are careless straight-liners, drop them, as they can cause false selections."
-        )
+        found = f"{counted(count, 'student')} gave {answers}, more than the others' answers suggest."
+        cure = "They were kept; if they are careless straight-liners, drop them, as they can cause false selections."
+        ledger.add(warning(f"{found} {cure}"))
     return clear
 
 
