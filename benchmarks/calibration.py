@@ -53,7 +53,7 @@ def scale(replications: int = 10, students: int = 2000) -> None:
         for name, frame in frames.items():
             for how, result in (("apart", ko.fit(frame, items="q*")), ("together", study.results[name])):
                 facts, slope = result.record.facts, result.coefficients.loc["x0", "estimate"]
-                rows.append(dict(how=how, group=name, slope=slope, mean=facts["trait_mean"], sd=facts["trait_sd"]))
+                rows.append(dict(how=how, group=name, slope=slope, mean=facts.trait_mean, sd=facts.trait_sd))
     show(rows, ["how", "group"])
 
 

@@ -26,7 +26,7 @@ def replicate(shares_below: tuple[float, ...], schools: bool, seed: int) -> dict
     data = pd.DataFrame(np.where(gaps, np.nan, x), columns=effects.index).assign(y=y, school=school)
     arguments = {"predictors": "x*", "cluster": "school"} if schools else {"exclude": "school"}
     result, truth = ko.select(data, outcome="y", link="probit", seed=seed, **arguments), effects.index[effects != 0]
-    row = score(result, truth) | accuracy(result, effects) | {"converged": result.record.facts["converged"]}
+    row = score(result, truth) | accuracy(result, effects) | {"converged": result.record.facts.converged}
     return row | in_parts("identity", score(result.update(link="identity"), truth))
 
 

@@ -40,7 +40,7 @@ def measure(size: str) -> str:
         calls.append(times)
     found = sum(int(name[1:]) < 10 for name in result.selected)
     seconds = f"{calls[0]['wall']:.0f} | " + (f"{calls[1]['wall']:.1f}" if calls[1:] else "")
-    outcome = f"{result.record.facts['iterations']} | {found} | {len(result.selected) - found}"
+    outcome = f"{result.record.facts.iterations} | {found} | {len(result.selected) - found}"
     return f"| {size} | {seconds} | {calls[0]['peak_gb']:.1f} | {outcome} |"
 
 

@@ -52,7 +52,7 @@ def replicate(schools: bool, seed: int) -> dict[str, float]:
     row |= {f"drawn{k}": error for k, error in enumerate((drawn - correlations)[PAIRS])}
     for trait, result in study.results.items():
         row |= in_parts(trait, score(result, effects.index[effects[trait] != 0]) | accuracy(result, effects[trait]))
-    return row | {name: result.record.facts[name] for name in ("iterations", "converged")}
+    return row | {name: getattr(result.record.facts, name) for name in ("iterations", "converged")}
 
 
 def pisa_files() -> list[Path]:

@@ -59,3 +59,8 @@ def warn(notes: Iterable[Note], stacklevel: int) -> None:
     for note in notes:
         if note.is_warning:
             warnings.warn(str(note).removeprefix(WARNING), stacklevel=stacklevel + 1)
+
+
+def counted(count: int, noun: str) -> str:
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{count:,} {noun if count == 1 else plural}"

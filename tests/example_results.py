@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ko_jax.engine import error_level
-from ko_jax.results.record import FitRecord
+from ko_jax.notes import Note, warning
+from ko_jax.record import Facts, FitRecord
 from ko_jax.results.selection import Selection
 from ko_jax.results.study import Study
 
@@ -61,9 +62,9 @@ def example_record(names, seed=0, **facts):
         traces,
         pd.DataFrame({"rhat": [1.01, np.nan], "ess": [45.0, np.nan]}, index=traces.columns),
         pd.DataFrame(gaps, predictors.index, predictors.index),
-        facts,
+        Facts(**facts),
         {"items": ["q*"], "statistic": "mlr", "pfer": 1, "copies": 31, "vote": 0.5, "seed": seed},
-        (f"Dropped 'id' and {names[0]!r}.", "Warning: 'school' looks like a school id."),
+        (Note(f"Dropped 'id' and {names[0]!r}."), warning("'school' looks like a school id.")),
         pd.DataFrame(0.05**2 * np.eye(len(terms)), terms, terms),
         pd.DataFrame(
             {"level": [*blank, "2", "3", "", "", "1"], "against": [*blank, "1", "2", "", "", "0"]}, terms

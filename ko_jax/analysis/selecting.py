@@ -23,11 +23,11 @@ from ko_jax.data.prepare import prepare
 from ko_jax.data.spec import BETWEEN_SCHOOLS, DataSpec, data_spec
 from ko_jax.errors import InputError
 from ko_jax.host import one_blas_thread
-from ko_jax.report.captions import between_schools
 from ko_jax.results import levels
 from ko_jax.results.check import Check
 from ko_jax.results.model import Model
 from ko_jax.results.selection import Selection
+from ko_jax.results.upgrade import note_from
 
 DATA_ARGUMENTS = {"data", *(field.name for field in fields(DataSpec))}
 
@@ -76,14 +76,13 @@ def selection_of(analysis: Analysis, data: Any, arguments: dict[str, Any]) -> Se
     *_, level, vote = parse(arguments)
     settings = as_settings({"data": data, **arguments, **levels.as_argument(level), "progress": None})
     record, quality = make_record(analysis.estimation, settings), analysis.quality
-    notes = (*record.notes, *knockoff_notes(analysis.estimation, analysis.filtered, quality))
-    facts = record.facts | {"sweeps_per_copy": int(analysis.filtered.sampler.sweeps)}
+    notes = (*record.notes, *map(note_from, knockoff_notes(analysis.estimation, analysis.filtered, quality)))
     schools = None
     if analysis.estimation.dataset.schools is not None:
         with progress_bar(arguments.get("progress")) as report:
             schools = select_schools(analysis, record, level, vote, report)
-        notes += tuple(map(between_schools, schools.record.notes))
-    record = replace(record, notes=notes, facts=facts)
+        notes += tuple(replace(note, stage="between schools") for note in schools.record.notes)
+    record = replace(record, notes=notes).with_facts(sweeps_per_copy=int(analysis.filtered.sampler.sweeps))
     live = _Live(_as_it_is_now(data), _as_it_is_now(arguments), analysis)
     return Selection(record, analysis.statistics, quality, level, vote, live, analysis.interactions, schools=schools)
 
@@ -104,7 +103,7 @@ class _Live:
         )
         arguments = self.arguments | dict.fromkeys(levels.KINDS) | {"vote": selection.vote} | changes | level
         dataset = None if DATA_ARGUMENTS & set(changes) else self.analysis.estimation.dataset
-        return select_one(arguments.pop("data", self.data), arguments, self.analysis, dataset)._scaled_like(selection)
+        return select_one(arguments.pop("data", self.data), arguments, self.analysis, dataset).scaled_like(selection)
 
     def check(self, selection: Selection, **options: Any) -> Check:
         return run_check(self.analysis, selection.level, selection.vote, **options)

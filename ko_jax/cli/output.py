@@ -82,7 +82,7 @@ def as_json(result: Any) -> dict[str, Any]:
     content |= {name: getattr(result, name) for name in SCALARS if getattr(result, name, None) is not None}
     if getattr(result, "thresholds", None) is not None:
         content["thresholds"] = result.thresholds.to_dict()
-    about = {"students": result.record.facts["students"], "settings": result.record.settings, "notes": result.notes}
+    about = {"students": result.record.facts.students, "settings": result.record.settings, "notes": result.notes}
     return content | further | about
 
 

@@ -1,8 +1,9 @@
 """What the tables and plots mean, in the words that every format shares."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
+from ko_jax.notes import from_text
+from ko_jax.record import Facts
 from ko_jax.report.facts import is_within_schools
 
 WITHIN_SCHOOLS = "The question is within schools: students are compared with others in the same school."
@@ -69,14 +70,14 @@ PLOTS = {
 }
 
 
-def effects(unit: str, facts: Mapping[str, Any]) -> str:
+def effects(unit: str, facts: Facts) -> str:
     """The note under a paper's table, which must stand alone."""
     within = " Students are compared within schools." * is_within_schools(facts)
     return (
         f"Effects are in {unit}, with all other predictors held constant.{within} The intervals are simultaneous "
         "(Šidák), so they hold after selection. p tests all of a predictor's terms together, and is not adjusted for "
         "selection. The share is the part of the outcome's variance that the predictor alone explains. "
-        f"Standard errors: {facts['standard_errors']}."
+        f"Standard errors: {facts.standard_errors}."
     )
 
 
@@ -92,9 +93,7 @@ def icc(share: float) -> str:
 
 
 def between_schools(note: str) -> str:
-    """Mark a note of the schools' selection, for a list that also holds the students'."""
-    plain = note.removeprefix("Warning: ")
-    return f"Between schools: {note}" if plain == note else f"Warning: between schools: {plain}"
+    return str(replace(from_text(note), stage="between schools"))
 
 
 def across(by: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ko_jax.record import Facts
 from ko_jax.report.captions import SPENT_SEPARATELY
 from ko_jax.report.content import counted
 from ko_jax.report.facts import is_between_schools, is_within_schools, sample_phrase
@@ -55,44 +56,44 @@ SAFEGUARDS = (
 )
 
 
-def _intercepts_phrase(facts: Mapping[str, Any]) -> str:
+def _intercepts_phrase(facts: Facts) -> str:
     sentences = [
         "The intercepts came from the fit within schools, were not shrunk, and were taken as observed.",
-        facts["intake"]
+        facts.intake
         and "We controlled for intake, the school's mean of the score that its students' predictors give, without "
         "those whose own means were tested.",
-        facts["latent_means"] and "A school's means were latent, and measured with the error that its sample gives.",
-        facts["compared_within"] and f"Schools were compared with others of the same {facts['compared_within']}.",
+        facts.latent_means and "A school's means were latent, and measured with the error that its sample gives.",
+        facts.compared_within and f"Schools were compared with others of the same {facts.compared_within}.",
     ]
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def model_paragraph(facts: Mapping[str, Any], settings: Mapping[str, Any], predictors: int, controls: int) -> str:
-    copula = f"t copula ({facts['tail_df']:.3g} degrees of freedom)" if facts.get("tail_df") else "Gaussian copula"
+def model_paragraph(facts: Facts, settings: Mapping[str, Any], predictors: int, controls: int) -> str:
+    copula = f"t copula ({facts.tail_df:.3g} degrees of freedom)" if facts.tail_df else "Gaussian copula"
     sentences = [
-        f"We fitted a latent regression (Xie et al., 2022) with ko-jax {facts['version']} "
+        f"We fitted a latent regression (Xie et al., 2022) with ko-jax {facts.version} "
         f"(seed {settings.get('seed', 0)}) to {sample_phrase(facts)}.",
-        f"The outcome was {facts['outcome']}.",
+        f"The outcome was {facts.outcome}.",
         is_between_schools(facts) and _intercepts_phrase(facts),
         f"The model held {counted(predictors, 'predictor')}"
         + (f" and {counted(controls, 'control')}." if controls else "."),
         f"Their joint distribution was a {copula} with {settings.get('marginals', 'empirical')} marginals, under "
         "which missing values were integrated out.",
-        facts.get("pseudo_rows") and f"Its correlations were regularised by {facts['pseudo_rows']:.0f} pseudo-rows.",
-        f"Stochastic EM ran for {counted(facts['iterations'], 'iteration')}, of which {facts['kept_iterations']} "
-        f"were averaged, and {'met' if facts['converged'] else 'did not meet'} its convergence rule.",
+        facts.pseudo_rows and f"Its correlations were regularised by {facts.pseudo_rows:.0f} pseudo-rows.",
+        f"Stochastic EM ran for {counted(facts.iterations, 'iteration')}, of which {facts.kept_iterations} "
+        f"were averaged, and {'met' if facts.converged else 'did not meet'} its convergence rule.",
         is_within_schools(facts) and "Each school had its own intercept, so effects compare students within schools.",
-        "icc" in facts and f"The intercepts held {facts['icc']:.0%} of the variance that the predictors left.",
-        f"Standard errors: {facts['standard_errors']}.",
+        facts.icc is not None and f"The intercepts held {facts.icc:.0%} of the variance that the predictors left.",
+        f"Standard errors: {facts.standard_errors}.",
     ]
     return " ".join(sentence for sentence in sentences if sentence)
 
 
 def knockoff_paragraph(
-    facts: Mapping[str, Any], settings: Mapping[str, Any], copies: int, kind: str, copy_pfer: int, votes: int
+    facts: Facts, settings: Mapping[str, Any], copies: int, kind: str, copy_pfer: int, votes: int
 ) -> str:
     construction, statistic = settings.get("smatrix", "mvr"), settings.get("statistic", "mlr")
-    guarded = statistic in ("mlr", "lasso") and facts.get("rules") != 1
+    guarded = statistic in ("mlr", "lasso") and facts.rules != 1
     each_copy = f"Each copy selected at a per-family error rate of {copy_pfer} (Janson and Su, 2016)"
     if kind == "fdr":
         rule = "Knockoff e-values were averaged over the copies and selected by e-BH (Ren and Barber, 2024)."
@@ -111,7 +112,7 @@ def knockoff_paragraph(
     )
 
 
-def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bound: float, halved: bool) -> str:
+def assumptions_paragraph(facts: Facts, bound: float, worst_case_bound: float, halved: bool) -> str:
     sentences = [
         "A selection is false if the predictor is unrelated to the outcome given all the other predictors; a true one "
         "is an association, and need not be a cause.",
@@ -126,9 +127,9 @@ def assumptions_paragraph(facts: Mapping[str, Any], bound: float, worst_case_bou
         and f"The vote's bound of {bound:.3g} (Ren, Wei and Candès, 2023) is not a theorem: it rests "
         "on a condition on the null predictors' votes, and held in simulations with ideal statistics at this level. "
         f"Markov's inequality, which needs no such condition, gives {worst_case_bound:.3g}.",
-        not facts.get("schools") and "Students are taken to be independent, with no school effects.",
+        not facts.schools and "Students are taken to be independent, with no school effects.",
         is_between_schools(facts) and f"Schools are taken to be independent. {SPENT_SEPARATELY}",
-        facts.get("weighted") and "With sampling weights the bound is approximate, and refers to the population.",
+        facts.weighted and "With sampling weights the bound is approximate, and refers to the population.",
     ]
     return " ".join(sentence for sentence in sentences if sentence)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ko_jax.results.record import FitRecord
+from ko_jax.record import FitRecord
 
 UNNAMED_LEVELS = re.compile(r" or \d+ others$")  # Two pools of this name need not hold the same answers.
 

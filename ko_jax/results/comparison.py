@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from ko_jax.errors import InputError
+from ko_jax.record import FitRecord
 from ko_jax.report import study_captions
 from ko_jax.report.content import Summary, Table, abridged, counted
 from ko_jax.results.common_terms import common_terms
 from ko_jax.results.fitted import Shown
-from ko_jax.results.record import FitRecord
 from ko_jax.results.samples import calibrated_apart, on_common_level, shared_clusters, weak_links
 from ko_jax.results.selection import Selection
 
@@ -86,7 +86,7 @@ def _check(results: tuple[Selection, Selection], names: tuple[str, str]) -> None
                 f"The result for {name} was saved by an earlier ko-jax, without the covariance of its coefficients. "
                 "Run the study again to compare groups."
             )
-        if result.record.facts.get("scale_per") == "sd":
+        if result.record.facts.scale_per == "sd":
             raise InputError(
                 "With per='sd' each group is on the scale of its own SD, so equal effects would seem to differ. "
                 "Compare them with per='unit', or without a reporting scale."
@@ -125,7 +125,7 @@ def compare(results: tuple[Selection, Selection], names: tuple[str, str], lead: 
     notes.append(study_captions.sharing(shared, is_paired and replicates, records[0].clusters is not None))
     notes += [study_captions.PROBIT] * (records[0].settings.get("link") == "probit")
     for name, record in zip(names, records, strict=True):
-        notes += [f"{note} ({name})" for note in record.notes if note.startswith("Warning: ")]
+        notes += [f"{note} ({name})" for note in record.notes if note.is_warning]
     table.attrs = {
         "headline": f"Effects for {names[0]} less those for {names[1]}, in {counted(len(table), 'term')}.",
         "caption": study_captions.comparison(names, results[0]._unit),

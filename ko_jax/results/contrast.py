@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ko_jax.errors import InputError
-from ko_jax.results.record import FitRecord
+from ko_jax.record import FitRecord
 
 
 def _checked(given: Mapping[str, float], terms: pd.Index) -> np.ndarray:

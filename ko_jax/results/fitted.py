@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 
 from ko_jax.errors import InputError
+from ko_jax.notes import texts
+from ko_jax.record import FitRecord
 from ko_jax.report import captions, export, methods, text
 from ko_jax.report.content import Summary, Table, Verdict, abridged, counted, one_line
 from ko_jax.report.facts import is_between_schools, is_within_schools, sample_phrase
@@ -18,7 +20,6 @@ from ko_jax.report.files import FilePath, write_file
 from ko_jax.report.findings import Finding, Findings
 from ko_jax.results import verdicts, wording
 from ko_jax.results.contrast import contrast
-from ko_jax.results.record import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class Fitted(Shown):
     @property
     def r_squared(self) -> float:
         """The share of the outcome's variance that the coefficients explain, within schools if they are compared so."""
-        return self.record.facts["r_squared"]
+        return self.record.facts.r_squared
 
     def contrast(self, weights: Mapping[str, float]) -> pd.Series:
         """Return the estimate, se and p of a weighted sum of terms, such as {"books>=3": 1, "books>=4": 1}."""
@@ -109,22 +110,22 @@ class Fitted(Shown):
 
     @property
     def intercept(self) -> float:
-        return self._in_points(self.record.facts["intercept"])
+        return self._in_points(self.record.facts.intercept)
 
     @property
     def residual_variance(self) -> float:
-        return self.record.facts["residual_variance"] * self._points_per_unit**2
+        return self.record.facts.residual_variance * self._points_per_unit**2
 
     @property
     def thresholds(self) -> pd.Series | None:
         """With the probit link, the cut below each of the outcome's levels but the first. The first cut is 0."""
-        cuts = self.record.facts.get("thresholds")
+        cuts = self.record.facts.thresholds
         return None if cuts is None else self._in_points(pd.Series(cuts, name="threshold").rename_axis("level"))
 
     @property
     def icc(self) -> float | None:
         """The intercepts' share of the variance that the predictors leave. None without `cluster`."""
-        return self.record.facts.get("icc")
+        return self.record.facts.icc
 
     @property
     def predictors(self) -> pd.DataFrame:
@@ -149,7 +150,7 @@ class Fitted(Shown):
     @property
     def notes(self) -> list[str]:
         """What was dropped, recoded or doubted. A doubt about validity starts with "Warning: "."""
-        return list(self.record.notes)
+        return texts(self.record.notes)
 
     def on_scale(self, points: float = 100, *, per: str = "unit", origin: float = 0) -> Self:
         """Return this result with its coefficients, intercept and residual variance on a reporting scale.
@@ -160,11 +161,13 @@ class Fitted(Shown):
         # The record stays in trait units, so a second call replaces the scale and does not compound it.
         return self._scaled({"scale_points": float(points), "scale_per": per, "scale_origin": float(origin)})
 
-    def _scaled_like(self, other: "Fitted") -> Self:
-        return self._scaled({name: value for name, value in other.record.facts.items() if name.startswith("scale_")})
+    def scaled_like(self, other: "Fitted") -> Self:
+        return self._scaled(
+            {name: value for name, value in vars(other.record.facts).items() if name.startswith("scale_")}
+        )
 
     def _scaled(self, scale: dict[str, Any]) -> Self:
-        return replace(self, record=replace(self.record, facts=self.record.facts | scale))
+        return replace(self, record=self.record.with_facts(**scale))
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw "effects", "bends", "coefficients", "missing", "convergence", "frequencies" or "quality".
@@ -219,12 +222,12 @@ class Fitted(Shown):
 
     @property
     def _row(self) -> str:
-        return self.record.facts.get("unit", "student")
+        return self.record.facts.unit
 
     @property
     def _points_per_unit(self) -> float:
         facts = self.record.facts
-        return facts.get("scale_points", 1.0) / (facts["trait_sd"] if facts.get("scale_per") == "sd" else 1)
+        return (facts.scale_points or 1) / (facts.trait_sd if facts.scale_per == "sd" else 1)
 
     def _stored(self, name: str) -> pd.DataFrame:
         if (table := getattr(self.record, name)) is None:
@@ -236,21 +239,21 @@ class Fitted(Shown):
 
     def _in_points(self, trait: Any) -> Any:
         facts = self.record.facts
-        centre = facts["trait_mean"] if facts.get("scale_per") == "sd" else 0
-        return facts.get("scale_origin", 0) + self._points_per_unit * (trait - centre)
+        centre = facts.trait_mean if facts.scale_per == "sd" else 0
+        return facts.scale_origin + self._points_per_unit * (trait - centre)
 
     @property
     def _unit(self) -> str:
         facts = self.record.facts
-        if "scale_points" not in facts:
-            return "probits" if "thresholds" in facts else "units of the outcome"
-        return f"points ({facts['scale_points']:g} per {'SD' if facts['scale_per'] == 'sd' else 'unit'} of the outcome)"
+        if facts.scale_points is None:
+            return "probits" if facts.thresholds is not None else "units of the outcome"
+        return f"points ({facts.scale_points:g} per {'SD' if facts.scale_per == 'sd' else 'unit'} of the outcome)"
 
     def _coefficient_table(self) -> Table:
         terms = self.coefficients
         terms["label"] = terms["predictor"].map(self.record.predictors["label"]).fillna("")
         terms["comparison"] = wording.term_comparisons(self.record)
-        return Table("Coefficients", terms, captions.coefficients(self._unit, self.record.facts["standard_errors"]))
+        return Table("Coefficients", terms, captions.coefficients(self._unit, self.record.facts.standard_errors))
 
     def _effect_tables(self) -> dict[str, Table]:
         if self.record.effects is None:
@@ -278,7 +281,7 @@ class Fitted(Shown):
 
     def _sample_lines(self) -> list[str]:
         facts = self.record.facts
-        lines = [f"Data: {sample_phrase(facts)}. Outcome: {facts['outcome']}."]
+        lines = [f"Data: {sample_phrase(facts)}. Outcome: {facts.outcome}."]
         lines += [captions.WITHIN_SCHOOLS] * is_within_schools(facts)
         return lines + [captions.BETWEEN_SCHOOLS] * is_between_schools(facts)
 
@@ -315,8 +318,8 @@ class Fitted(Shown):
 
     def _on_units(self) -> str:
         facts = self.record.facts
-        is_plain = facts.get("scale_per") == "sd" or "thresholds" in facts
-        spread = "" if is_plain else f" The outcome's SD is {facts['trait_sd'] * self._points_per_unit:.3g}."
+        is_plain = facts.scale_per == "sd" or facts.thresholds is not None
+        spread = "" if is_plain else f" The outcome's SD is {facts.trait_sd * self._points_per_unit:.3g}."
         return f"An effect is the difference that the comparison makes, in {self._unit}.{spread}"
 
     def _page_summary(self) -> Summary:
@@ -354,7 +357,7 @@ class Fitted(Shown):
         if kind == "missing":
             return plots.missing_pattern(self.record.gaps, self._labels, self._row)
         if kind == "convergence":
-            return plots.convergence(self.traces, self.convergence, self.record.facts["kept_iterations"])
+            return plots.convergence(self.traces, self.convergence, self.record.facts.kept_iterations)
         terms = self._coefficient_table().frame
         terms["label"] = terms["predictor"].map(self._labels)
         if self.record.terms is None:  # An older file names the levels only in its terms.

@@ -11,15 +11,16 @@ import pandas as pd
 
 from ko_jax.engine import Vote, error_level, replicated_statistics
 from ko_jax.errors import InputError
+from ko_jax.record import Facts, FitRecord
 from ko_jax.report import captions, methods, study_captions
 from ko_jax.report.content import Summary, Table, abridged, counted
 from ko_jax.report.facts import sample_phrase
 from ko_jax.results import levels, storage, verdicts, wording
 from ko_jax.results.directions import aligned_units
 from ko_jax.results.fitted import IN_TRAIT_UNITS, Absent
-from ko_jax.results.record import FitRecord
 from ko_jax.results.samples import shared_clusters
 from ko_jax.results.selection import BY_PREDICTOR, NEAREST_SHOWN, Selection
+from ko_jax.results.upgrade import note_from
 
 SHARED_FACTS = ("standard_errors", "thresholds")  # They decide the words for the errors and the unit.
 MOST_GROUPS_SHOWN = 4  # With more, a table across the groups leads, and their own effects fold away.
@@ -63,11 +64,11 @@ class Replicated(Selection):
     def effects(self) -> pd.DataFrame:
         """Each group's own effects, by predictor and group, in the order of `table`. `selected` is this selection's."""
         stored, facts, table = self._stored("effects"), self.record.facts, self.table
-        points = facts.get("scale_points", 1.0) / (stored["trait_sd"] if facts.get("scale_per") == "sd" else 1)
+        points = (facts.scale_points or 1) / (stored["trait_sd"] if facts.scale_per == "sd" else 1)
         effects = stored.assign(**{name: stored[name] * points for name in IN_TRAIT_UNITS if name in stored})
         effects = effects.assign(selected=stored["tested_as"].isin(self.selected)).drop(columns="trait_sd")
         effects = effects.iloc[table.index.get_indexer(stored["tested_as"]).argsort(kind="stable")]
-        return effects.set_index(["predictor", "group"]).rename_axis(["predictor", facts["by"]])
+        return effects.set_index(["predictor", "group"]).rename_axis(["predictor", facts.by])
 
     def _saved(self) -> storage.Saved:
         return super()._saved()._replace(kind="replicated")
@@ -89,31 +90,29 @@ class Replicated(Selection):
         return {"effects": Table("Effects", self.effects.swaplevel(), caption)}
 
     def _statuses(self) -> dict[str, str]:
-        return self.record.facts["checks"]
+        return self.record.facts.checks or {}
 
     def _effect_rows(self) -> pd.DataFrame:
         effects = self.effects.reset_index(level=1, names=["predictor", "group"])
-        return effects.assign(
-            comparison=f"{self.record.facts['by']}=" + effects["group"] + ": " + effects["comparison"]
-        )
+        return effects.assign(comparison=f"{self.record.facts.by}=" + effects["group"] + ": " + effects["comparison"])
 
     def _on_units(self) -> str:
         return f"Each group has its own effects and intervals, in {self._unit}."
 
     def _headline(self) -> str:
         facts, count, tested = self.record.facts, len(self.selected), counted(self.statistics.shape[1], "predictor")
-        question = f"as having an effect for at least {facts['at_least']} of {counted(facts['groups'], 'value')}"
-        question += f" of {facts['by']}, at {levels.name(self.level)}"
+        question = f"as having an effect for at least {facts.at_least} of {counted(facts.groups, 'value')}"
+        question += f" of {facts.by}, at {levels.name(self.level)}"
         if not count:
             return f"No predictor was selected {question}, out of {tested}."
         return f"Selected {count} of {tested} {question}: {levels.promise(self.level, self.bound)}."
 
     def _summary(self) -> Summary:
         facts, table = self.record.facts, self.table
-        lines = [f"Data: {sample_phrase(facts)}.", *[captions.WITHIN_SCHOOLS] * bool(facts["schools"])]
+        lines = [f"Data: {sample_phrase(facts)}.", *[captions.WITHIN_SCHOOLS] * bool(facts.schools)]
         lines += [captions.DECOYS if self.selected else captions.NOTHING_SELECTED, self._on_units()]
         findings, tables = [] if self.record.effects is None else self._findings(), []
-        if not findings or facts["groups"] > MOST_GROUPS_SHOWN:
+        if not findings or facts.groups > MOST_GROUPS_SHOWN:
             findings = [
                 block._replace(title=block.title or "Each group's effects", is_folded=True) for block in findings
             ]
@@ -132,13 +131,13 @@ class Replicated(Selection):
 
     def _methods(self) -> list[str]:
         facts, votes = self.record.facts, self._votes
-        rule = study_captions.replication_paragraph(facts["at_least"], facts["groups"], facts["by"])
+        rule = study_captions.replication_paragraph(facts.at_least, facts.groups, facts.by)
         return [
             f"{rule} {self._headline()}",
             methods.knockoff_paragraph(
                 facts, self.record.settings, len(self.statistics), self.level.kind, votes.copy_pfer, votes.needed
             ),
-            study_captions.replication_assumptions(facts["at_least"]),
+            study_captions.replication_assumptions(facts.at_least),
             methods.assumptions_paragraph(facts, votes.bound, votes.worst_case_bound, votes.halved),
             *[methods.EFFECTS] * (self.record.effects is not None),
         ]
@@ -146,7 +145,7 @@ class Replicated(Selection):
 
 def _check_independence(by: str, results: Mapping[Any, Selection]) -> None:
     for value, result in results.items():
-        if result.record.facts.get("schools") and result.record.clusters is None:
+        if result.record.facts.schools and result.record.clusters is None:
             raise InputError(
                 f"The result for {by}={value} was saved by an earlier ko-jax, and does not say which schools it holds. "
                 "Run the study again."
@@ -159,7 +158,7 @@ def _check_independence(by: str, results: Mapping[Any, Selection]) -> None:
                 "for groups within schools. If the schools differ, and only their ids start again for each value, put "
                 f"the column first in `cluster`: cluster=[{by!r}, ...]."
             )
-        if len({each.facts.get("stream", each.settings.get("seed", 0)) for each in (first.record, second.record)}) == 1:
+        if len({each.facts.stream or each.settings.get("seed", 0) for each in (first.record, second.record)}) == 1:
             raise InputError(
                 f"The knockoffs of {pair} were drawn from one seed, and the bound needs independent ones. Run the "
                 "study again with ko.select(by=...), which gives each value its own."
@@ -196,7 +195,7 @@ def _effects(results: Mapping[Any, Selection]) -> pd.DataFrame | None:
         if (effects := result.record.effects) is None:
             return None
         own = effects.join(wording.described(result.record)[["shape", "tested_as"]]).query("tested_as != ''")
-        tables.append(own.assign(predictor=own.index, group=str(value), trait_sd=result.record.facts["trait_sd"]))
+        tables.append(own.assign(predictor=own.index, group=str(value), trait_sd=result.record.facts.trait_sd))
     return pd.concat(tables, ignore_index=True).sort_values("predictor", kind="stable", ignore_index=True)
 
 
@@ -207,7 +206,7 @@ def _notes(by: str, results: Mapping[Any, Selection], units: pd.DataFrame, at_le
         notes.append(f"Tested for fewer than {at_least} values of {by}, and so never selected: {names}.")
     if units["tested"].between(at_least, len(results) - 1).any():
         notes.append(f"A value of {by} for which a predictor was not tested gives no evidence for it.")
-    if not any(result.record.facts.get("schools") for result in results.values()):
+    if not any(result.record.facts.schools for result in results.values()):
         notes.append(study_captions.sharing(0, by_replicates=False, has_clusters=False))
     return notes
 
@@ -226,10 +225,17 @@ def replicated(by: str, results: Mapping[Any, Selection], at_least: int, notes: 
     statistics = pd.DataFrame(replicated_statistics(np.array(stacked), at_least), first.statistics.index, units.index)
     qualities = pd.concat([result.quality for result in results.values()]).groupby(level=0, sort=False)
     quality = qualities.agg({"s": "min", "exchangeability": "max", "too_close": "any"})
-    facts = {"by": by, "at_least": at_least, "groups": len(results), "weighted": first.record.facts["weighted"]}
-    facts |= {name: sum(each[name] for each in all_facts) for name in ("students", "schools")}
+    facts: dict[str, Any] = {
+        "by": by,
+        "at_least": at_least,
+        "groups": len(results),
+        "weighted": first.record.facts.weighted,
+    }
+    facts |= {name: sum(getattr(each, name) for each in all_facts) for name in ("students", "schools")}
     facts |= {
-        name: fact for name, fact in first.record.facts.items() if name.startswith("scale_") or name in SHARED_FACTS
+        name: fact
+        for name, fact in vars(first.record.facts).items()
+        if name.startswith("scale_") or name in SHARED_FACTS
     }
     facts["checks"] = verdicts.worst(verdicts.of_selection(each.record, each.quality) for each in results.values())
     settings = dict(first.record.settings)
@@ -239,9 +245,9 @@ def replicated(by: str, results: Mapping[Any, Selection], at_least: int, notes: 
     notes = (*notes, *_notes(by, results, units, at_least))
     record = FitRecord(
         predictors=units,
-        facts=facts,
+        facts=Facts(**facts),
         settings=settings | {"by": by, "at_least": at_least},
-        notes=notes,
+        notes=tuple(map(note_from, notes)),
         effects=_effects(results),
         **no_fit,
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
-from ko_jax.results.record import FitRecord
+from ko_jax.record import FitRecord
 
 
 def on_common_level(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
@@ -24,7 +24,7 @@ def shared_clusters(first: FitRecord, second: FitRecord) -> int:
 def calibrated_apart(records: Iterable[FitRecord]) -> list[str]:
     """Return the traits whose items were estimated in each sample: "outcome", or the names of scales."""
     records = list(records)
-    scales = {record.facts.get("common_scale") for record in records}
+    scales = {record.facts.common_scale for record in records}
     if len(scales) == 1 and scales.pop():
         return []
     estimated = (

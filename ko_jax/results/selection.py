@@ -57,7 +57,7 @@ class Selection(Fitted):
 
     @cached_property
     def _votes(self) -> Vote:
-        rule = format_1.vote_as_saved if self.record.facts.get("rules") == 1 else aggregate
+        rule = format_1.vote_as_saved if self.record.facts.rules == 1 else aggregate
         return self.saved_votes or rule(self.statistics.to_numpy(dtype=float), self.level, self.vote)
 
     @property
@@ -112,11 +112,11 @@ class Selection(Fitted):
     def notes(self) -> list[str]:
         """What was dropped, recoded or doubted, and what this error level allows."""
         if self.schools is None:
-            return [*self.record.notes, *self._notes_on_level, *[captions.SPENT_SEPARATELY] * (self._row == "school")]
+            return [*super().notes, *self._notes_on_level, *[captions.SPENT_SEPARATELY] * (self._row == "school")]
         # The notes of the schools' record are in this one's already.
         own = self._notes_on_level
         between = [captions.between_schools(note) for note in self.schools._notes_on_level if note not in own]
-        return [*self.record.notes, *own, *between, captions.SPENT_SEPARATELY]
+        return [*super().notes, *own, *between, captions.SPENT_SEPARATELY]
 
     @property
     def _notes_on_level(self) -> list[str]:
@@ -127,7 +127,7 @@ class Selection(Fitted):
             if items
         ]
         on_level = levels.notes(self.statistics.to_numpy(dtype=float), self.level, self.vote, self._votes)
-        earlier = [EARLIER_RULES] * (self.record.facts.get("rules") == 1)
+        earlier = [EARLIER_RULES] * (self.record.facts.rules == 1)
         return [*biased, *on_level, *earlier]
 
     def at(
@@ -319,7 +319,7 @@ class Selection(Fitted):
             blocks = [Findings(whose, selected, " ".join(explained + [f"{captions.NEARLY}: {names}."] * bool(near)))]
             blocks += [Findings("Nearly selected", near, is_folded=True)] * bool(near and not whose)
         if self.schools is not None:
-            schools = counted(self.schools.record.facts["schools"], "school")
+            schools = counted(self.schools.record.facts.schools, "school")
             (between,) = self.schools._findings(f"Between {schools}: {self.schools._headline()}")
             blocks.append(
                 between._replace(
@@ -379,7 +379,7 @@ def from_saved(saved: storage.Saved) -> Selection:
     level = error_level(**manifest["level"])
     shared = tables["statistics"], tables["quality"], level, manifest["vote"]
     if manifest["version"] == 1:
-        result = Selection(replace(record, facts=record.facts | {"rules": 1}), *shared)
+        result = Selection(record.with_facts(rules=1), *shared)
     else:
         votes = Vote(**{name: tables["votes"][name].to_numpy() for name in BY_PREDICTOR}, **manifest["rule"])
         result = Selection(

@@ -16,12 +16,14 @@ import numpy as np
 import pandas as pd
 
 from ko_jax.errors import InputError
+from ko_jax.notes import Note
+from ko_jax.record import Facts, FitRecord
 from ko_jax.report.export import json_text
 from ko_jax.report.files import FilePath, as_path, write_file
-from ko_jax.results.record import FitRecord
+from ko_jax.results.upgrade import note_from
 
 FORMAT = "ko-jax selection"
-VERSION = 2
+VERSION = 3
 SUFFIX = ".kojax"
 MANIFEST = "result.json"
 RECORD_TABLES = ("coefficients", "predictors", "items", "traces", "convergence", "gaps")
@@ -66,15 +68,21 @@ class Saved(NamedTuple):
 
     @property
     def record(self) -> FitRecord:
-        # JSON has no NaN, and a fact is never None otherwise.
-        facts = {name: np.nan if value is None else value for name, value in self.entries["facts"].items()}
+        # JSON has no NaN, and a fact that is None is not saved.
+        known = {name: value for name, value in self.entries["facts"].items() if name in Facts.__dataclass_fields__}
+        facts: dict[str, Any] = {name: np.nan if value is None else value for name, value in known.items()}
+        notes = tuple(
+            note_from(each) if isinstance(each, str) else Note(**each | {"subjects": tuple(each["subjects"])})
+            for each in self.entries["notes"]
+        )
         own = {name: self.tables[name] for name in RECORD_TABLES}
         own |= {name: self.tables[name] for name in OPTIONAL_RECORD_TABLES if name in self.tables}
-        return FitRecord(**own, facts=facts, settings=self.entries["settings"], notes=tuple(self.entries["notes"]))
+        return FitRecord(**own, facts=Facts(**facts), settings=self.entries["settings"], notes=notes)
 
 
 def with_record(saved: Saved, record: FitRecord) -> Saved:
-    entries = {"facts": record.facts, "settings": record.settings, "notes": record.notes}
+    facts = {name: value for name, value in vars(record.facts).items() if value is not None}
+    entries = {"facts": facts, "settings": record.settings, "notes": [vars(note) for note in record.notes]}
     names = (*RECORD_TABLES, *OPTIONAL_RECORD_TABLES)
     tables = {name: table for name in names if (table := getattr(record, name)) is not None}
     return saved._replace(entries=saved.entries | entries, tables=tables | saved.tables)

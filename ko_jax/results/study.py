@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api.types import is_hashable
 
 from ko_jax.errors import InputError
+from ko_jax.notes import texts
 from ko_jax.report import captions, study_captions
 from ko_jax.report.content import Summary, Table, Verdict, abridged, counted
 from ko_jax.report.files import FilePath, write_file
@@ -164,7 +165,7 @@ class Study(Shown):
         if self.rows_left_out:
             notes.append(f"Left out {counted(self.rows_left_out, 'row')} with no value of {self.by!r}.")
         facts = next(iter(self.results.values())).record.facts
-        if facts.get("scale_per") == "sd" and facts.get("common_scale"):
+        if facts.scale_per == "sd" and facts.common_scale:
             notes.append(
                 "Warning: per='sd' gives each group its own SD as the unit. per='unit' keeps the common scale."
             )
@@ -172,11 +173,12 @@ class Study(Shown):
             notes.append(f"Each group has its own unit for the schools' scales, so do not compare: {', '.join(apart)}.")
         shared: dict[str, list[str]] = {}
         for value, result in self.results.items():
-            for note in result.notes if with_levels else result.record.notes:
-                if verdicts.is_doubt(note) or note not in result.record.notes:
+            own = texts(result.record.notes)
+            for note in result.notes if with_levels else own:
+                if verdicts.is_doubt(note) or note not in own:
                     shared.setdefault(note, []).append(str(value))
         notes += [f"{note} ({self.by}: {', '.join(values)})" for note, values in shared.items()]
-        if any(note not in shared for result in self.results.values() for note in result.record.notes):
+        if any(str(note) not in shared for result in self.results.values() for note in result.record.notes):
             notes.append(
                 f"What was dropped or recoded for each value of {self.by} is in that result's notes and report."
             )
@@ -273,7 +275,7 @@ class Study(Shown):
             if len(found)
             else "No predictor was selected for any of them."
         ]
-        lines += [captions.WITHIN_SCHOOLS] * bool(first.record.facts.get("schools"))
+        lines += [captions.WITHIN_SCHOOLS] * bool(first.record.facts.schools)
         lines += [study_captions.READING] * bool(len(found))
         caption = f"{captions.across(self.by)} Each one's effects are in the table 'effects', and in the report."
         tables = [abridged(Table("Overview", found, caption), ".table")] * (self._is_large and len(found) > 0)
@@ -285,12 +287,12 @@ class Study(Shown):
 
 def _sample(result: Selection) -> dict[str, float]:
     facts, points = result.record.facts, result._points_per_unit
-    mean = 0 if facts.get("scale_per") == "sd" else facts["trait_mean"]
+    mean = 0 if facts.scale_per == "sd" else facts.trait_mean
     return {
-        "students": facts["students"],
-        "schools": facts["schools"],
-        "trait_mean": facts.get("scale_origin", 0) + points * mean,
-        "trait_sd": points * facts["trait_sd"],
+        "students": facts.students,
+        "schools": facts.schools,
+        "trait_mean": facts.scale_origin + points * mean,
+        "trait_sd": points * facts.trait_sd,
         "selected": len(result.selected),
     }
 

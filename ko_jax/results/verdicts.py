@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ko_jax.record import FitRecord
 from ko_jax.report.content import DOUBTED, NOT_RUN, PASSED, Table, Verdict, is_warning
-from ko_jax.results.record import FitRecord
 
 AGAIN = "Run the analysis again with this release"
 PLANT = "result.check(), or ko-jax check, counts the false selections when known effects are planted in these data."
@@ -106,12 +106,12 @@ def is_doubt(note: str) -> bool:
 
 def of_fit(record: FitRecord) -> dict[str, str]:
     """Return the status of each check that applies to a fit, as far as its figures decide it."""
-    fit = PASSED if record.facts["converged"] else DOUBTED
+    fit = PASSED if record.facts.converged else DOUBTED
     return {"data": PASSED, "design": PASSED, "fit": fit} | ({"items": PASSED} if len(record.items) else {})
 
 
 def of_selection(record: FitRecord, quality: pd.DataFrame) -> dict[str, str]:
-    is_current = record.facts.get("rules") != 1
+    is_current = record.facts.rules != 1
     screens_products = is_current and record.settings.get("statistic", "mlr") in ("mlr", "lasso")
     statuses = {
         "knockoffs": PASSED,
@@ -119,7 +119,7 @@ def of_selection(record: FitRecord, quality: pd.DataFrame) -> dict[str, str]:
         "products": PASSED if screens_products else NOT_RUN,
         "bound": NOT_RUN,
     }
-    if record.facts["items"]:
+    if record.facts.items:
         statuses["bias"] = PASSED if is_current and "item_bias" in record.predictors else NOT_RUN
     if (record.predictors["missing"] > 0).any():
         statuses["gaps"] = NOT_RUN

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ko_jax.record import FitRecord
 from ko_jax.report.findings import Finding
-from ko_jax.results.record import FitRecord
 
 SHAPES = {"hump": "a hump", "dip": "a dip"}
 

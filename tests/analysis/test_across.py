@@ -53,7 +53,7 @@ def test_groups_that_are_not_independent_are_refused():
     apart = in_schools(study, "ab", "cd", "ef")
     assert apart.replicated(at_least=3).selected == ["a"]
     one_seed = with_record(apart, "USA", settings={"seed": 0})
-    assert with_record(one_seed, "USA", facts=facts | {"stream": 7}).replicated(at_least=3).selected == ["a"]
+    assert with_record(one_seed, "USA", facts=replace(facts, stream=7)).replicated(at_least=3).selected == ["a"]
     for refused, message in [
         (in_schools(study, "ab", "cd", "db"), r"CNT=JPN and CNT=USA share 1 school.*cluster=\['CNT', ...\]"),
         (study, "does not say which schools"),

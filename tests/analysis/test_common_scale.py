@@ -35,10 +35,10 @@ def test_one_slope_and_a_gap_between_the_means_survive(first_run):
     pooled = np.concatenate(traits)
     for selection, trait in zip(result.results.values(), traits, strict=True):
         facts, terms = selection.record.facts, selection.coefficients.loc[PREDICTORS]
-        assert facts["trait_mean"] == pytest.approx((trait.mean() - pooled.mean()) / pooled.std(), abs=0.06)
-        assert facts["trait_sd"] == pytest.approx(trait.std() / pooled.std(), rel=0.1)
+        assert facts.trait_mean == pytest.approx((trait.mean() - pooled.mean()) / pooled.std(), abs=0.06)
+        assert facts.trait_sd == pytest.approx(trait.std() / pooled.std(), rel=0.1)
         assert abs(terms["estimate"].mean() - SLOPE / pooled.std()) < 3 * terms["se"].mean() / np.sqrt(5)
-        assert facts["common_scale"] and "a common calibration of 2 values of CNT" in facts["outcome"]
+        assert facts.common_scale and "a common calibration of 2 values of CNT" in facts.outcome
         assert selection.items["estimated"].all() and selection.items["slope_se"].between(0.1, 1).all()
     assert result.results["A"].items["slope"].to_numpy() == pytest.approx(result.results["B"].items["slope"], rel=1e-4)
     assert not [note for note in result.notes if note.startswith("Warning")]
@@ -47,7 +47,7 @@ def test_one_slope_and_a_gap_between_the_means_survive(first_run):
 def test_each_group_has_keys_of_its_own_whatever_the_other_groups(first_run):
     result, (narrow, _), _, _ = first_run
     twins = ko.select([narrow, narrow.assign(CNT="Z")], items="q*", by="CNT", seed=7).results
-    streams = [each.record.facts["stream"] for each in (*result.results.values(), *twins.values())]
+    streams = [each.record.facts.stream for each in (*result.results.values(), *twins.values())]
     assert streams[0] == streams[2] and len(set(streams)) == 3
     assert {each.record.settings["seed"] for each in twins.values()} == {7}
     assert not np.allclose(twins["A"].statistics, twins["Z"].statistics, rtol=0.05)

@@ -30,7 +30,7 @@ def test_edits_to_the_papers_design_compile_nothing(compilations):
     assert [sum(name in each for each in compilations) for name in ("advance", "_update", "_one_copy")] == [1, 1, 1]
     compilations.clear()
 
-    assert ko.select(sim.data.iloc[10:], **arguments).record.facts["students"] == 990
+    assert ko.select(sim.data.iloc[10:], **arguments).record.facts.students == 990
     assert len(ko.select(sim.data.drop(columns=["x002", "item01"]), **arguments).table) == 99
     assert "x003" not in ko.select(sim.data, **arguments, adjust="x003").table.index
     assert len(first.update(exclude=["x004", "x015"]).table) == 98

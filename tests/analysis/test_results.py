@@ -57,7 +57,7 @@ def test_the_bound_for_two_copies_is_twice_the_level_and_is_said():
     assert result.bound == 2
     assert result.notes[-1].startswith("Warning: With 2 copies")
     assert "at most 2 false selections" in str(result)
-    assert example_selection().notes == list(result.record.notes)
+    assert example_selection().notes == list(map(str, result.record.notes))
 
 
 def test_fdr_says_when_too_few_effects_exist():
@@ -67,7 +67,7 @@ def test_fdr_says_when_too_few_effects_exist():
     assert "at least 7" in few.notes[-1] and "pfer=1 selects 2" in few.notes[-1]
     assert "No predictor was selected" in str(few)
     many = example_selection([f"x{number}" for number in range(40)], effects=30).at(fdr=0.1)
-    assert len(many.selected) >= 30 and many.notes == list(many.record.notes)
+    assert len(many.selected) >= 30 and many.notes == list(map(str, many.record.notes))
 
 
 def test_a_strict_kfwer_names_a_k_that_works():

@@ -170,7 +170,6 @@ def test_levels_scales_and_files_carry_the_schools_selection(result, tmp_path):
 
 def test_the_report_holds_the_schools_selection_as_text(tmp_path):
     schools = example_selection(["<b>size</b>"], unit="school", schools=40, intake=True, latent_means=False)
-    schools.record.facts["compared_within"] = ""
     page = replace(example_selection(), schools=schools).report(tmp_path / "report.html").read_text("utf-8")
     assert all(words in page for words in ("Selection between schools", "frequencies between schools", "for intake"))
     assert "&lt;b&gt;size" in page and "<b>size" not in page

@@ -82,7 +82,7 @@ def test_estimated_items_may_start_at_one_skip_a_score_or_run_backwards(result):
     assert list(other.items.index[other.items["slope"] < 0]) == ["q2"]
     assert any("backwards" in note and "q2" in note for note in other.notes)
     assert not any("did not converge" in note for note in other.notes)
-    assert other.record.facts["trait_sd"] == pytest.approx(1, abs=0.07)
+    assert other.record.facts.trait_sd == pytest.approx(1, abs=0.07)
 
 
 def test_a_skipped_score_leaves_its_gap_under_its_own_step():
@@ -123,7 +123,7 @@ def test_heavy_tails_are_fitted_and_warned_of(result):
     data, continuous = assessment(0), [f"x{j}" for j in range(P) if j not in (2, 3)]
     data[continuous] *= np.sqrt(3 / np.random.default_rng(1).chisquare(3, (STUDENTS, 1)))
     assert any(note.startswith("Warning") and "t copula" in note for note in select(data).notes)
-    assert result.record.facts["tail_df"] == 0
+    assert result.record.facts.tail_df == 0
 
 
 def false_selections(seeds):

@@ -37,20 +37,20 @@ def test_a_loaded_result_equals_the_saved_one(tmp_path, level):
     assert loaded.save(tmp_path / "again").read_bytes() == (tmp_path / "any name").read_bytes()
 
 
-def test_empty_tables_and_added_columns_and_facts_survive(tmp_path):
-    result = example_selection(later=np.float32(2), unknown=np.nan)
+def test_empty_tables_and_added_columns_survive_and_added_facts_are_accepted(tmp_path):
+    result = example_selection(tail_df=np.float32(2), r_squared=np.nan)
     record = replace(result.record, items=pd.DataFrame(), predictors=result.predictors.assign(mixed=[None, True] * 5))
     path = replace(result, record=record).save(tmp_path / "result.kojax")
-    edit_manifest(path, lambda manifest: manifest.update(from_a_later_release=[1]))
+    edit_manifest(path, lambda manifest: manifest.update(later=[1], facts=manifest["facts"] | {"later": 1}))
     loaded = ko.load(path)
     assert loaded.items.empty and loaded.predictors["mixed"].tolist() == [None, True] * 5
-    assert loaded.record.facts["later"] == 2 and np.isnan(loaded.record.facts["unknown"])
+    assert loaded.record.facts.tail_df == 2 and np.isnan(loaded.r_squared) and loaded.icc is None
 
 
 def test_the_file_holds_only_json_and_plain_arrays(saved):
     with zipfile.ZipFile(saved) as archive:
         arrays = [np.load(archive.open(name), allow_pickle=False) for name in archive.namelist()[1:]]
-        assert json.loads(archive.read("result.json"))["version"] == 2
+        assert json.loads(archive.read("result.json"))["version"] == 3
     assert {array.dtype for array in arrays} == {np.dtype("<f8")}
 
 
@@ -75,7 +75,7 @@ def test_a_changed_byte_never_gives_another_result(saved):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda manifest: manifest.update(version=3), "newer ko-jax.*Upgrade"),
+        (lambda manifest: manifest.update(version=4), "newer ko-jax.*Upgrade"),
         (lambda manifest: manifest.update(format="other"), "not a saved ko-jax result"),
         (lambda manifest: manifest["tables"]["statistics"]["columns"].pop(), "damaged"),
     ],

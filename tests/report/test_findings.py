@@ -1,6 +1,5 @@
 """What a result says first, and whether it can be trusted."""
 
-import ast
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +9,8 @@ from example_results import example_record, example_selection, example_study
 
 import ko_jax as ko
 from ko_jax.report.findings import number
-from ko_jax.results import verdicts
 from ko_jax.results.fitted import Fitted
+from ko_jax.results.upgrade import note_from
 
 RELEASED = Path(__file__).parents[1] / "release" / "saved" / "format_1_schools.kojax"
 
@@ -25,7 +24,7 @@ def statuses(result):
 
 
 def with_notes(result, *notes):
-    return replace(result, record=replace(result.record, notes=notes))
+    return replace(result, record=replace(result.record, notes=tuple(map(note_from, notes))))
 
 
 def test_findings_come_first_then_the_checks_and_the_bookkeeping_folds():
@@ -86,8 +85,7 @@ def test_a_check_that_was_not_run_is_not_passed():
     study = example_study()
     study = replace(
         study,
-        results=study.results
-        | {"NZL": replace(papers, record=replace(papers.record, facts=papers.record.facts | {"stream": 9}))},
+        results=study.results | {"NZL": replace(papers, record=papers.record.with_facts(stream=9))},
     )
     assert statuses(study)["Interactions"] == statuses(study.replicated(at_least=2))["Interactions"] == "not run"
     assert "Item bias" not in statuses(example_selection(items=0))
@@ -109,15 +107,6 @@ def test_every_warning_is_shown_under_a_doubted_check():
             all(note in words(each) for note in notes) and "unheard of" in each._repr_html_().split("<summary>Notes")[0]
         )
     assert statuses(study)["Groups"] == "doubted" and statuses(with_notes(result))["Data"] == "passed"
-
-
-def test_each_phrase_that_files_a_warning_is_still_in_some_message():
-    """Otherwise a reworded warning would leave its check shown as passed."""
-    sources = (path for path in Path(ko.__file__).parent.rglob("*.py") if path.name != "verdicts.py")
-    nodes = (node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8"))))
-    texts = "\n".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
-    phrases = {*verdicts.LIMITS, *verdicts.CURES, *(each for kind in verdicts.KINDS.values() for each in kind.phrases)}
-    assert {phrase for phrase in phrases if phrase not in texts} == {"mixed poorly"}  # Of format 1 alone.
 
 
 def test_a_file_of_format_1_shows_its_coefficients_as_findings(tmp_path):

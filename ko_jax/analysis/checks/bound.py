@@ -13,7 +13,7 @@ from ko_jax.analysis.checks.planting import Planted, plant
 from ko_jax.analysis.filtering import Analysis, run_filter
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.errors import InputError
-from ko_jax.report.content import counted
+from ko_jax.notes import counted
 from ko_jax.results import levels
 from ko_jax.results.check import Check
 

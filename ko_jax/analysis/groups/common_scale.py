@@ -20,8 +20,9 @@ from ko_jax.data.spec import DataSpec
 from ko_jax.engine import calibrate_groups
 from ko_jax.errors import InputError
 from ko_jax.notes import texts, warning
+from ko_jax.record import FitRecord
 from ko_jax.report.export import json_text
-from ko_jax.results.record import FitRecord
+from ko_jax.results.upgrade import note_from
 
 MOST_STUDENTS = 100_000  # Over all groups. More would cost time and memory, and change little.
 FORMAT = "ko-jax calibration"
@@ -114,8 +115,9 @@ def on_common_scale(record: FitRecord, dataset: Dataset, calibration: CommonCali
     """Return the record of a run to which the calibration was given, saying so."""
     outcome = [] if dataset.items is None else [dataset.items]
     tables = [block.parameters for block in (*outcome, *(each.indicators for each in dataset.predictors)) if block]
-    facts = record.facts | {"common_scale": all(table is not None for table in tables)}
+    record = record.with_facts(common_scale=all(table is not None for table in tables))
     if any(isinstance(block.parameters, CalibratedTable) for block in outcome):
         source = f"parameters from a common calibration of {counted(len(calibration.groups), 'value')} of"
-        facts["outcome"] = record.facts["outcome"].replace("given parameters", f"{source} {calibration.by}")
-    return replace(record, facts=facts, notes=(*calibration.notes, *record.notes))
+        measured = f"a trait measured by {record.facts.items} items"
+        record = record.with_facts(outcome=f"{measured} with {source} {calibration.by}")
+    return replace(record, notes=(*map(note_from, calibration.notes), *record.notes))

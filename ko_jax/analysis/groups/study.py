@@ -21,7 +21,8 @@ from ko_jax.data.spec import LAYOUT, data_spec
 from ko_jax.engine import Progress, error_level
 from ko_jax.errors import FitError, InputError
 from ko_jax.machines import alone, own_share, pooled
-from ko_jax.report.content import counted, one_line, shortened
+from ko_jax.notes import counted
+from ko_jax.report.content import one_line, shortened
 from ko_jax.report.export import json_text
 from ko_jax.report.files import FilePath, as_path, make_folder, write_file
 from ko_jax.results import levels
@@ -104,8 +105,8 @@ class _Folder:
         found = {value: load(path) for value in self.parts if (path := self._file(value)).exists()}
         for value, result in found.items():
             facts = result.record.facts
-            same_rows = partial(self._has_rows, {value: facts.get("rows_digest")})
-            _check_origin(self._file(value), facts, self._origin(self.parts[value]), same_rows)
+            same_rows = partial(self._has_rows, {value: facts.rows_digest})
+            _check_origin(self._file(value), vars(facts), self._origin(self.parts[value]), same_rows)
         self._check_one_scale(found)
         return found
 
@@ -113,7 +114,7 @@ class _Folder:
         _with_facts(result, self._origin(self.parts[value])).save(self._file(value))
 
     def _check_one_scale(self, results: Mapping[Any, Selection], *further: str | None) -> None:
-        if len({*further, *(result.record.facts.get("calibration_digest") for result in results.values())}) > 1:
+        if len({*further, *(result.record.facts.calibration_digest for result in results.values())}) > 1:
             raise InputError(f"The results in '{self.path}' rest on another calibration of the items. {NEVER_MIXED}")
 
     def calibration(
@@ -155,7 +156,7 @@ def _values(data: Any, by: str, arguments: Mapping[str, Any]) -> tuple[str, list
 
 
 def _with_facts(result: Selection, facts: Mapping[str, Any]) -> Selection:
-    return replace(result, record=replace(result.record, facts=result.record.facts | dict(facts)))
+    return replace(result, record=result.record.with_facts(**facts))
 
 
 def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibration | None = None) -> Selection:

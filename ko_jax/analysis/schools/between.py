@@ -25,10 +25,11 @@ from ko_jax.data.names import counted, listing
 from ko_jax.data.survey_design import FEW_SCHOOLS
 from ko_jax.errors import InputError
 from ko_jax.notes import from_text
+from ko_jax.record import FitRecord
 from ko_jax.results.check import Check
 from ko_jax.results.model import Model
-from ko_jax.results.record import FitRecord
 from ko_jax.results.selection import Selection
+from ko_jax.results.upgrade import note_from
 
 INTAKE = "(intake)"
 INTAKE_LABEL = "The school's mean of the score that its students' predictors give"
@@ -139,25 +140,30 @@ def _of_schools(record: FitRecord, dataset: Dataset, table: SchoolTable, student
         note.replace("some students are extreme", "some schools are extreme")
         .replace("No student links", "No school links")
         .replace("of others within schools", "of others")
-        for note in record.notes
+        for note in map(str, record.notes)
         if not (note.startswith(tuple(untrue)) or any(repr(name) in note for name in bands))
     ]
-    facts = {name: students.facts[name] for name in ("students", "trait_mean", "trait_sd")} | {
-        "unit": "school",
-        "schools": len(dataset.index),
-        "weighted": False,
-        "outcome": f"each school's intercept for {students.facts['outcome']}",
-        "compared_within": table.outer_name,
-        "intake": any(each.name == INTAKE for each in means),
-        "latent_means": bool(bands),
-    }
+    facts = replace(
+        record.facts,
+        students=students.facts.students,
+        trait_mean=students.facts.trait_mean,
+        trait_sd=students.facts.trait_sd,
+        unit="school",
+        schools=len(dataset.index),
+        weighted=False,
+        icc=None,
+        outcome=f"each school's intercept for {students.facts.outcome}",
+        compared_within=table.outer_name,
+        intake=any(each.name == INTAKE for each in means),
+        latent_means=bool(bands),
+    )
     types = record.predictors["type"].where(record.predictors.index.isin(own), "school mean")
     return replace(
         record,
         predictors=record.predictors.assign(type=types),
         items=record.items.drop(index=bands),
-        facts={name: value for name, value in record.facts.items() if name != "icc"} | facts,
-        notes=tuple(notes),
+        facts=facts,
+        notes=tuple(map(note_from, notes)),
     )
 
 
@@ -172,8 +178,8 @@ def select_schools(
     between = analyse(dataset, method, lambda stage, done, total: progress(f"schools: {stage}", done, total))
     own, quality = make_record(between.estimation, record.settings), between.quality
     doubts = knockoff_notes(between.estimation, between.filtered, quality)
-    facts = own.facts | {"sweeps_per_copy": int(between.filtered.sampler.sweeps)}
-    own = _of_schools(replace(own, notes=(*own.notes, *doubts), facts=facts), dataset, table, record)
+    own = own.with_facts(sweeps_per_copy=int(between.filtered.sampler.sweeps))
+    own = _of_schools(replace(own, notes=(*own.notes, *map(note_from, doubts))), dataset, table, record)
     return Selection(own, between.statistics, quality, level, vote, _Live(between, table), between.interactions)
 
 
@@ -206,6 +212,6 @@ class _Live:
             progress=progress,
         )
         record = _of_schools(model.record, dataset, self.table, selection.record)
-        errors = record.facts["standard_errors"].replace("resamples of students", "resamples of schools")
-        facts = record.facts | {"outcome": selection.record.facts["outcome"], "standard_errors": errors}
-        return replace(model, record=replace(record, facts=facts))
+        if bootstrap and dataset.error_cluster is None:
+            record = record.with_facts(standard_errors=f"bootstrap, {bootstrap} resamples of schools")
+        return replace(model, record=record.with_facts(outcome=selection.record.facts.outcome))

@@ -18,8 +18,8 @@ from ko_jax.analysis.tables.items import item_table
 from ko_jax.analysis.tables.shapes import biased_items, directions, shapes
 from ko_jax.data.dataset import Predictor
 from ko_jax.errors import FitError
-from ko_jax.notes import texts
-from ko_jax.results.record import FitRecord
+from ko_jax.record import Facts, FitRecord
+from ko_jax.results.upgrade import note_from
 
 
 def _coefficients(estimation: Estimation, terms: TermMap, design_degrees: np.ndarray) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def _predictors(estimation: Estimation, items: pd.DataFrame) -> tuple[pd.DataFra
     return pd.DataFrame.from_dict(rows, orient="index"), pd.DataFrame(together, list(rows), list(rows))
 
 
-def _phrases(estimation: Estimation) -> dict[str, str]:
+def _phrases(estimation: Estimation) -> tuple[str, str]:
     dataset, names = estimation.dataset, estimation.dataset.outcome_names
     if dataset.items is not None:
         source = "estimated" if dataset.items.parameters is None else "given"
@@ -85,10 +85,10 @@ def _phrases(estimation: Estimation) -> dict[str, str]:
     else:
         errors = f"sandwich (CR2), clustered by {units}" if clustered else "sandwich (HC2)"
     pooled = dataset.items is None and len(names) > 1
-    return {"outcome": outcome, "standard_errors": errors + ", pooled by Rubin's rules" * pooled}
+    return outcome, errors + ", pooled by Rubin's rules" * pooled
 
 
-def _facts(estimation: Estimation, terms: TermMap) -> dict[str, Any]:
+def _facts(estimation: Estimation, terms: TermMap) -> Facts:
     dataset, layout, estimates, fitted = (
         estimation.dataset,
         estimation.encoded.layout,
@@ -103,25 +103,28 @@ def _facts(estimation: Estimation, terms: TermMap) -> dict[str, Any]:
     cuts = (
         None if estimates.cuts is None else dict(zip(dataset.outcome_levels[1:], estimates.cuts.tolist(), strict=True))
     )
-    optional = {"icc": intraclass_correlation(estimation), "thresholds": cuts}
-    return {name: value for name, value in optional.items() if value is not None} | {
-        "students": len(dataset.index),
-        "schools": 0 if dataset.cluster is None else int(dataset.cluster.max()) + 1,
-        "items": 0 if dataset.items is None else len(dataset.items.names),
-        "weighted": dataset.weights is not None,
-        "intercept": float(trait_mean + layout.outcome_sd * at_zero),
-        "residual_variance": estimates.residual_variance * layout.outcome_sd**2,
-        "r_squared": 1 - estimates.residual_variance / estimates.centred_variance,
-        "trait_mean": trait_mean,
-        "trait_sd": layout.outcome_sd * estimates.trait_variance**0.5,
-        "iterations": len(history.traces),
-        "kept_iterations": len(history.traces) // 2,
-        "converged": bool(history.converged),
-        "pseudo_rows": float(history.shrinkage.pseudo_rows),
-        "tail_df": 1 / tail if tail else 0.0,
-        "version": __version__,
-        **_phrases(estimation),
-    }
+    outcome, standard_errors = _phrases(estimation)
+    return Facts(
+        icc=intraclass_correlation(estimation),
+        thresholds=cuts,
+        students=len(dataset.index),
+        schools=0 if dataset.cluster is None else int(dataset.cluster.max()) + 1,
+        items=0 if dataset.items is None else len(dataset.items.names),
+        weighted=dataset.weights is not None,
+        intercept=float(trait_mean + layout.outcome_sd * at_zero),
+        residual_variance=estimates.residual_variance * layout.outcome_sd**2,
+        r_squared=1 - estimates.residual_variance / estimates.centred_variance,
+        trait_mean=trait_mean,
+        trait_sd=layout.outcome_sd * estimates.trait_variance**0.5,
+        iterations=len(history.traces),
+        kept_iterations=len(history.traces) // 2,
+        converged=bool(history.converged),
+        pseudo_rows=float(history.shrinkage.pseudo_rows),
+        tail_df=1 / tail if tail else 0.0,
+        version=__version__,
+        outcome=outcome,
+        standard_errors=standard_errors,
+    )
 
 
 def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
@@ -132,7 +135,8 @@ def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
     units = np.array([variance if name == "residual variance" else 1.0 for name in names])
     traces = pd.DataFrame(history.traces * units, pd.RangeIndex(1, len(history.traces) + 1), names)
     convergence = pd.DataFrame({"rhat": history.rhat, "ess": history.ess}, index=names, dtype=float)
-    notes = (*texts(estimation.dataset.notes), *fit_notes(estimation, items, convergence), *bend_notes(predictors))
+    said = (*estimation.dataset.notes, *fit_notes(estimation, items, convergence), *bend_notes(predictors))
+    notes = tuple(map(note_from, said))
     degrees = estimation.estimates.straight.design_degrees(terms.to_estimate)
     coefficients, facts = _coefficients(estimation, terms, degrees), _facts(estimation, terms)
     more = error_tables(estimation.dataset, estimation.estimates, terms, degrees)

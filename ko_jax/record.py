@@ -1,9 +1,56 @@
 """What a fit leaves behind as labelled tables: all that printing, reporting and saving need."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pandas as pd
+
+from ko_jax.notes import Note
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    students: int
+    schools: int  # 0 without `cluster`.
+    weighted: bool
+    standard_errors: str  # In words, as is `outcome`. Nothing reads them.
+    outcome: str = ""
+    unit: str = "student"  # What a row of the fit is: "student" or "school".
+    items: int = 0
+    intercept: float = 0
+    residual_variance: float = 0
+    r_squared: float = 0
+    trait_mean: float = 0
+    trait_sd: float = 1
+    icc: float | None = None
+    thresholds: dict[str, float] | None = None  # By level, with the probit link.
+    iterations: int = 0
+    kept_iterations: int = 0
+    converged: bool = True
+    pseudo_rows: float = 0
+    tail_df: float = 0  # 0 for a Gaussian copula.
+    version: str = ""
+    sweeps_per_copy: int = 0
+    scale_points: float | None = None
+    scale_per: str = "unit"
+    scale_origin: float = 0
+    # Between schools.
+    intake: bool = False
+    latent_means: bool = False
+    compared_within: str = ""
+    # Under `by`: the group's own seed, and the digests by which a folder is resumed.
+    common_scale: bool = False
+    stream: int | None = None
+    rows_digest: str | None = None
+    calibration_digest: str | None = None
+    data_digest: str | None = None
+    settings_digest: str | None = None
+    rules: int = 2
+    # Of a replicated selection.
+    by: str = ""
+    at_least: int = 0
+    groups: int = 0
+    checks: dict[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -21,14 +68,10 @@ class FitRecord:
     traces: pd.DataFrame  # By iteration of the fit, one column a monitored quantity.
     convergence: pd.DataFrame  # By monitored quantity: rhat, ess.
     gaps: pd.DataFrame  # Predictors by predictors: the share of students in whom both are observed.
-    # JSON scalars: students, schools (0 without `cluster`), items, outcome (a phrase), weighted, intercept,
-    # residual_variance, r_squared, trait_mean, trait_sd, standard_errors (a phrase), iterations, kept_iterations,
-    # converged, pseudo_rows, tail_df (0: a Gaussian copula), version; after `select` also sweeps_per_copy.
-    # Where they apply: icc; thresholds, by level; unit ("school"); and under `by` common_scale, stream and digests.
-    facts: dict[str, Any]
+    facts: Facts
     # The call's arguments as JSON values; a DataFrame argument is the text "<DataFrame>", an absent one is left out.
     settings: dict[str, Any]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     # The rest is None in files of format 1. Numbers are in trait units, on the scale of `estimate`.
     covariance: pd.DataFrame | None = None  # Terms by terms.
     # By term: `level`, and the level `against` which it counts ("" if it is continuous); the design's `degrees`.
@@ -41,3 +84,6 @@ class FitRecord:
     effects: pd.DataFrame | None = None  # By predictor: label, comparison, effect, se, lower, upper, p, share.
     # Points along each effect that bends: predictor, value, level (its name, if it has one), effect, lower, upper.
     curves: pd.DataFrame | None = None
+
+    def with_facts(self, **changes: Any) -> Self:
+        return replace(self, facts=replace(self.facts, **changes))
