@@ -16,6 +16,7 @@ from ko_jax import engine
 from ko_jax.analysis.groups.common_scale import calibrate_together
 from ko_jax.analysis.tables.items import CHANCE_ALLOWANCE, LARGE_RMSD
 from ko_jax.data.spec import data_spec
+from ko_jax.design import Design
 
 LIKERT = np.array([1.5, 0.0, -1.5])
 
@@ -69,7 +70,7 @@ def errors(replications: int = 200, students: int = 1000) -> None:
             responses[rng.random(responses.shape) < 0.5] = np.nan
             weight = weights if share else np.ones(students)
             traits = engine.calibrate([engine.Indicators(responses, "graded")], weight)
-            fitted = traits.in_given_units(0)[0], traits.standard_errors(0, weight, school if share else None)
+            fitted = traits.in_given_units(0)[0], traits.standard_errors(0, Design(weight, school if share else None))
             estimate, se = (np.column_stack([each.slope, each.intercepts]) for each in fitted)
             covered = np.abs(estimate - truth) < 1.96 * se
             rows.append({"design": design, "slopes": covered[:, 0].mean(), "intercepts": covered[:, 1:].mean()})

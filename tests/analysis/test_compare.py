@@ -16,8 +16,9 @@ import ko_jax as ko
 from ko_jax.analysis.arrays import TermMap
 from ko_jax.analysis.tables.errors import error_tables
 from ko_jax.data.dataset import Dataset, Predictor
+from ko_jax.design import Design
 from ko_jax.engine.inference.estimates import _pool
-from ko_jax.engine.inference.scoring import Design, scoring_step
+from ko_jax.engine.inference.scoring import scoring_step
 from ko_jax.results.study import Study
 
 X = ("x1", "x2")

@@ -150,6 +150,9 @@ def test_the_bootstrap_agrees_with_the_quick_errors(model, survey):
     resampled = ko.fit(survey[0], **ARGUMENTS, bootstrap=100)
     np.testing.assert_allclose(resampled.coefficients["se"], model.coefficients["se"], rtol=0.3)
     assert resampled.coefficients["estimate"].equals(model.coefficients["estimate"])
+    assert 0.01 < (resampled.effects["se"] / model.effects["se"] - 1).abs().max() < 0.3
+    ours, quick = (each.live.estimation.estimates.bent.covariance for each in (resampled, model))
+    assert np.mean(np.diag(ours) / np.diag(quick)) == pytest.approx(1, abs=0.2)  # With the bends.
 
 
 def test_scales_are_selected_and_a_refit_keeps_only_the_selected(survey):

@@ -4,11 +4,12 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import ko_jax as ko
 from ko_jax import engine
+from ko_jax.engine.inference import probit
 
 STUDENTS, P, ITEMS = 3000, 8, 16
 RESIDUAL = np.array([[1, 0.8, 0.5], [0.8, 1, 0.3], [0.5, 0.3, 1]])
@@ -176,6 +177,13 @@ def test_a_predictor_that_decides_the_outcome_is_named_and_has_no_small_error(or
     deciding = ordered.assign(x7=((ordered["y"] == 0) & (ordered["x7"] > 0.8)).astype(float))
     model = ko.fit(deciding, outcome="y", link="probit")
     assert model.coefficients["se"]["x7"] > 1 and any("'x7'" in note and "decide" in note for note in model.notes)
+
+
+def test_a_probit_whose_steps_never_gain_stops_and_says_so(ordered, monkeypatch):
+    calls = iter(range(200))  # An endless search runs out of these.
+    monkeypatch.setattr(probit, "logsumexp", lambda logs, axis: logsumexp(logs, axis) + (np.nan if next(calls) else 0))
+    with pytest.raises(ko.FitError, match="did not settle"):
+        ko.fit(ordered, outcome="y", link="probit")
 
 
 def test_without_the_link_a_note_names_it_and_with_it_an_outcome_must_be_ordered(ordered):

@@ -14,6 +14,7 @@ from scipy.special import expit, logsumexp
 from scipy.stats import norm
 
 from ko_jax import InputError, engine
+from ko_jax.design import Design
 from ko_jax.engine.items.common_scale import calibrate_groups
 from ko_jax.engine.model.kernels import KERNELS
 
@@ -90,7 +91,7 @@ def test_the_lsat_agrees_with_mirt_and_tam():
     estimates = [[0.8256, 0.7227, 0.8909, 0.6884, 0.6569], [2.7732, 0.9902, 0.2491, 1.2848, 2.0533]]
     errors = [[0.2581, 0.1867, 0.2328, 0.1851, 0.2099], [0.2057, 0.0900, 0.0763, 0.0990, 0.1354]]
     np.testing.assert_allclose(table(traits.in_given_units(0)[0])[:5, :2].T, estimates, atol=0.02)
-    np.testing.assert_allclose(table(traits.standard_errors(0, weights))[:5, :2].T, errors, rtol=0.03)
+    np.testing.assert_allclose(table(traits.standard_errors(0, Design(weights)))[:5, :2].T, errors, rtol=0.03)
     rmsd = [0.00103, 0.00119, 0.00032, 0.00118, 0.00071]
     np.testing.assert_allclose(traits.item_fit(0, weights).rmsd[:5], rmsd, atol=5e-4)
 
@@ -99,7 +100,10 @@ def test_the_lsat_agrees_with_mirt_and_tam():
 def test_likert_items_agree_with_mirt_and_tam(model, bfi):
     # Rows with no answer, as a student has who took another trait's items, change nothing.
     traits, weights = calibrated(np.vstack([bfi[0], np.full((10, 5), np.nan)]), model)
-    estimates, errors = table(traits.in_given_units(0)[0])[[0, 4], :6], table(traits.standard_errors(0, weights))
+    estimates, errors = (
+        table(traits.in_given_units(0)[0])[[0, 4], :6],
+        table(traits.standard_errors(0, Design(weights))),
+    )
     if model == "gpcm":
         estimates[:, 1:] = estimates[:, 1:].cumsum(axis=1)
         rmsd = [0.01434, 0.01780, 0.02199, 0.02536, 0.02377]  # With 81 nodes.
@@ -130,7 +134,7 @@ def test_each_kernel_is_recovered_within_its_errors(model):
     like = np.where(rng.random((ROWS, 8)) < 0.2, nan, 0)
     responses = np.asarray(engine.draw_responses(jax.random.key(0), items, rng.normal(size=ROWS), like))
     traits, weights = calibrated(responses, model, items.categories)
-    errors = traits.standard_errors(0, weights)
+    errors = traits.standard_errors(0, Design(weights))
     z = ((table(traits.in_given_units(0)[0])[:, :6] - truth) / table(errors)[:, :6])[~np.isnan(truth)]
     assert np.abs(z).max() < 3.5 and 0.5 < np.sqrt((z**2).mean()) < 1.5
     assert abs(traits.in_given_units(0)[0].residual_sd[7] - 1.5) < 3.5 * errors.residual_sd[7]

@@ -55,7 +55,7 @@ def error_tables(
         )
     elif straight.influence is not None and clusters is not None:
         influence = pd.DataFrame(straight.influence @ weights.T, clusters.index, names).sort_index()
-    if straight.deviations is not None:
+    if len(straight.deviations) > 1:
         deviations = pd.DataFrame(straight.deviations @ weights.T, list(dataset.outcome_names), names)
     return {
         "covariance": pd.DataFrame(weights @ straight.covariance @ weights.T, terms.names, names),

@@ -40,8 +40,7 @@ def _errors(estimation: Estimation, block: ItemBlock, traits: Any, place: int) -
     if isinstance(table, CalibratedTable):
         slope, intercepts, residual_sd = table.slope_se, table.intercepts_se, table.residual_sd_se
     elif table is None:
-        weights, cluster = estimation.encoded.data.weights, estimation.dataset.error_cluster
-        slope, intercepts, residual_sd = traits.standard_errors(place, weights, cluster)
+        slope, intercepts, residual_sd = traits.standard_errors(place, estimation.estimates.design)
     else:
         return {"slope_se": np.full(count, np.nan)}
     noise = {} if block.categories.all() else {"residual_sd_se": residual_sd[:count]}

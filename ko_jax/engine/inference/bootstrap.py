@@ -8,11 +8,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ko_jax.design import Design
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.fitting.iteration import Iteration, copula_step
-from ko_jax.engine.fitting.regression_step import maximise_coefficients
+from ko_jax.engine.fitting.regression_step import NEGLIGIBLE_RIDGE, maximise_coefficients
 from ko_jax.engine.fitting.shrinkage import Shrinkage
+from ko_jax.engine.fitting.state import State
+from ko_jax.engine.inference.sandwich import power
+from ko_jax.engine.inference.scoring import Step
 from ko_jax.engine.model.problem import Data, Parameters
+from ko_jax.engine.model.regression import bend, centre, code_terms
+from ko_jax.engine.model.sums import cross_products
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.engine.runtime.control import Progress
 from ko_jax.engine.runtime.devices import map_keys
@@ -20,48 +26,83 @@ from ko_jax.engine.sampling.chain import Chain
 from ko_jax.errors import FitError
 
 BURN_IN, HALF, PAUSE = 10, 12, 4
+ROUNDING = 1e-12  # Of the largest variance.
+
+
+def _terms_and_bends(chain: Chain, data: Data) -> Float[Array, "terms+bends students"]:
+    terms, bent = code_terms(data.terms, chain.values), data.terms.bent
+    return centre(jnp.vstack([terms, bend(terms[bent]) * (bent >= 0)[:, None]]), data.weights, data.schools)
 
 
 def _resample(
     key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters, shrinkage: Shrinkage, units: Array
-) -> Float[Array, "2 terms"]:
-    """Return two averages of the unpenalised coefficients, from stretches of the chain that lie apart."""
+) -> tuple[Float[Array, "2 terms"], Float[Array, "2 terms+bends"]]:
+    """Return the unpenalised coefficients, and the move that bends would add were the drawn values observed.
+
+    Each is averaged twice, over stretches of the chain that lie apart.
+    """
     count_key, chain_key = jax.random.split(key)
     count = units.max() + 1
-    counts = (
-        jnp.zeros(units.shape)
-        .at[jax.random.randint(count_key, units.shape, 0, count)]
-        .add(np.arange(units.size) < count)
-    )
+    drawn = jax.random.randint(count_key, units.shape, 0, count)
+    counts = jnp.zeros(units.shape).at[drawn].add(np.arange(units.size) < count)
     data = data._replace(weights=data.weights * counts[units])
     iteration = Iteration((maximise_coefficients, copula_step()))
+
+    def step(state: State, _: None) -> tuple[State, tuple[Array, Array]]:
+        state, info = iteration.step(chain_key, state, data)
+        terms, coefficients = _terms_and_bends(state.chain, data), info.coefficients
+        residual = state.chain.trait - coefficients @ terms[: coefficients.size]
+        return state, (coefficients, terms @ (data.weights * residual))
+
     state = iteration.init(data, parameters)
     state = state._replace(chain=chain, iterate=state.iterate._replace(shrinkage=shrinkage))
-    _, info = lax.scan(
-        lambda state, _: iteration.step(chain_key, state, data), state, length=BURN_IN + 2 * HALF + PAUSE
-    )
-    return jnp.stack([info.coefficients[BURN_IN : BURN_IN + HALF].mean(0), info.coefficients[-HALF:].mean(0)])
+    state, traces = lax.scan(step, state, length=BURN_IN + 2 * HALF + PAUSE)
+    coefficients, scores = (jnp.stack([x[BURN_IN : BURN_IN + HALF].mean(0), x[-HALF:].mean(0)]) for x in traces)
+    gram = cross_products(_terms_and_bends(state.chain, data), data.weights)
+    ridge = NEGLIGIBLE_RIDGE + 1e-5 * jnp.diag(gram)  # Keeps collinear terms within float32's reach.
+    return coefficients, jnp.linalg.solve(gram + jnp.diag(ridge), scores.T).T
+
+
+def covariance_of_halves(halves: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Return the covariance of (resamples, 2, terms) estimates between the stretches, which their noise does not enter.
+
+    That can be indefinite, and dropping its negative eigenvalues would add to every variance. So they are dropped from
+    the correlations between predictors, and the covariance of each one's own terms is kept.
+    """
+    first, second = np.moveaxis(halves - halves.mean(axis=0), 1, 0)
+    divisor = 2 * (len(halves) - 1)
+    covariance = (first.T @ second + second.T @ first) / divisor
+    with_noise = (first.T @ first + second.T @ second) / divisor
+    same_owner = owners[:, None] == owners
+    for block in (np.ix_(own, own) for own in np.unique(same_owner, axis=0)):
+        if np.linalg.eigvalsh(covariance[block])[0] <= 0:  # The resamples are too few to tell it from the noise.
+            covariance[block] = with_noise[block]
+    whiten = power(covariance * same_owner, -0.5, ROUNDING * covariance.max())
+    correlations = power(whiten @ covariance @ whiten, 1)
+    restore = power(covariance * same_owner, 0.5) @ power(correlations * same_owner, -0.5, ROUNDING)
+    return restore @ correlations @ restore.T
 
 
 def bootstrap(
-    key: PRNGKeyArray, data: Data, fitted: Fit, units: np.ndarray | None, resamples: int, progress: Progress
-) -> np.ndarray:
-    """Return the coefficients' bootstrap covariance. Item parameters are held at their values.
+    key: PRNGKeyArray, data: Data, fitted: Fit, design: Design, bent: Step, resamples: int, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the straight model's resampled coefficients and the `bent` one's, each as (resamples, 2, terms).
 
-    It is the covariance between two stretches of each resample's chain, which their Monte Carlo noise does not enter.
+    Item parameters are held at their values. Bends are one scoring step from each resample's fit, as from the sample's.
     """
     chain, parameters = fitted.chain, fitted.parameters
     (p, students), report = chain.within.shape, partial(progress, "bootstrap")
-    units = np.arange(np.count_nonzero(data.weights)) if units is None else units
+    units = np.arange(design.weights.size) if design.units is None else design.units
     shared = chain, data, parameters, fitted.history.shrinkage, on_device(np.pad(units, (0, students - units.size)))
-    halves = map_keys(_resample, key, range(resamples), shared, cells=p * students, sweeps=True, report=report)
-    if not np.isfinite(halves).all():
+    straight, moves = map_keys(_resample, key, range(resamples), shared, cells=p * students, sweeps=True, report=report)
+    if not (np.isfinite(straight).all() and np.isfinite(moves).all()):
         raise FitError(
             "A bootstrap resample could not be fitted. Merge rare categories, or use the quick standard errors."
         )
-    halves = halves[..., np.asarray(data.groups.of_term) >= 0].astype(float)
-    first, second = np.moveaxis(halves - halves.mean(axis=0), 1, 0)
-    covariance = (first.T @ second + second.T @ first) / (2 * (resamples - 1))
-    # With few resamples the product can fall below zero; the noise-laden variance then stands in.
-    plain = (first**2 + second**2).sum(axis=0) / (2 * (resamples - 1))
-    return covariance + np.diag(np.where(np.diag(covariance) > 0, 0, plain - np.diag(covariance)))
+    straight = straight[..., np.asarray(data.terms.present)].astype(float)
+    # The step goes by the observed information, and so further than the move, by what the test and the gaps lose.
+    gram = np.asarray(fitted.posterior.gram, float)[np.ix_(bent.rows, bent.rows)]
+    complete_information = gram / float(parameters.regression.variance)
+    with_bends = moves[..., bent.rows] @ complete_information @ bent.root @ bent.root.T
+    with_bends[..., : straight.shape[-1]] += straight
+    return straight, with_bends

@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.inference.estimates import Estimates
+from ko_jax.engine.inference.sandwich import power
 from ko_jax.engine.model.measurement import Evidence
 from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.model.regression import Regression
@@ -29,12 +30,6 @@ def _regression(fitted: Fit, slopes: np.ndarray, trait_means: np.ndarray) -> Reg
     means = np.asarray(fitted.posterior.term_means)[..., : coefficients.shape[-1]]
     intercept = trait_means.reshape(regression.intercept.shape) - (coefficients * means).sum(-1)
     return regression._replace(intercept=on_device(intercept), coefficients=on_device(coefficients))
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    """Return the symmetric root. A bootstrap's covariance can have small eigenvalues below zero."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 def _by_trait(values: jax.Array | None, count: int) -> np.ndarray:
@@ -60,7 +55,7 @@ def drawn_regressions(key: PRNGKeyArray, data: Data, fitted: Fit, each: Sequence
         )
     )
     variance, products = np.diag(covariance), (scores * weights) @ scores.T
-    mixing = _root(products / np.sqrt(np.outer(np.diag(products), np.diag(products))))
+    mixing = power(products / np.sqrt(np.outer(np.diag(products), np.diag(products))), 0.5)
     kept = np.clip(information * variance[:, None], 0, 1)  # The share of an observed outcome's information.
     school_shares = np.zeros(1) if data.schools is None else np.bincount(data.schools.of_student, weights)
     mean_sd = np.sqrt(variance / (kept @ weights) + np.diag(between) * ((school_shares / weights.sum()) ** 2).sum())
@@ -69,7 +64,7 @@ def drawn_regressions(key: PRNGKeyArray, data: Data, fitted: Fit, each: Sequence
         log_variance_sd *= 0
     # Plausible values are fitted as one noisier response, whose variance the sweep must keep.
     centre = np.array([one.residual_variance for one in each]) if isinstance(data.outcome, Evidence) else variance
-    roots, means = [_root(one.straight.covariance) for one in each], np.array([one.trait_mean for one in each])
+    roots, means = [power(one.straight.covariance, 0.5) for one in each], np.array([one.trait_mean for one in each])
     while True:
         normals = mixing @ rng.standard_normal((len(each), 2 + len(roots[0])))
         slopes = [

@@ -1,6 +1,7 @@
 """What a fit says of the regression, pooled over plausible values if there are several."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -8,18 +9,20 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
+from ko_jax.design import Design, design_of
 from ko_jax.engine.encoding.encode import Encoded
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.fitting.posterior import Posterior, average_posterior
-from ko_jax.engine.inference.bootstrap import bootstrap
+from ko_jax.engine.inference.bootstrap import bootstrap, covariance_of_halves
 from ko_jax.engine.inference.probit import draw_at_fit, maximise
 from ko_jax.engine.inference.sandwich import degrees_of_freedom
-from ko_jax.engine.inference.scoring import Design, Step, scoring_step, variance_step
+from ko_jax.engine.inference.scoring import Step, scoring_step, variance_step
 from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.engine.runtime.control import Progress, silent
 from ko_jax.engine.sampling.draws import split_key
 from ko_jax.errors import InputError
+from ko_jax.estimate import Estimate, combine, pool, variance_parts
 from ko_jax.host import host
 
 LEAST_VARIANCE = 1e-4  # Of the standardised trait.
@@ -32,12 +35,10 @@ class Coefficients(NamedTuple):
 
     estimate: np.ndarray
     covariance: np.ndarray
-    between: np.ndarray  # The part of the covariance that lies between plausible values.
-    values: int  # Their number.
+    deviations: np.ndarray  # By plausible value and term: its sum of squares is the covariance between them.
+    influence: np.ndarray | None  # The steps' mean one.
     most_degrees: float
     step: Step  # The first value's.
-    influence: np.ndarray | None = None  # The steps' mean one.
-    deviations: np.ndarray | None = None  # By plausible value and term: its sum of squares is `between`.
 
     def design_degrees(self, weights: np.ndarray) -> np.ndarray:
         """Return the degrees of freedom that the sample's design gives each row's combination of terms."""
@@ -45,24 +46,14 @@ class Coefficients(NamedTuple):
         degrees = [degrees_of_freedom(self.step.directions, block) for block in blocks]
         return np.minimum(np.concatenate(degrees), self.most_degrees)
 
-    def contrast(
-        self, weights: np.ndarray, design: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the estimate, the standard error and the degrees of freedom of each row's combination of terms.
-
-        The `design`'s degrees, computed here unless given, are combined with Rubin's by Satterthwaite's rule.
-        """
-        variance, between = ((weights @ matrix * weights).sum(axis=1) for matrix in (self.covariance, self.between))
-        variance = np.maximum(variance, np.finfo(float).tiny)
-        design, share = self.design_degrees(weights) if design is None else design, between / variance
-        return (
-            weights @ self.estimate,
-            np.sqrt(variance),
-            1 / ((1 - share) ** 2 / design + share**2 / max(self.values - 1, 1)),
-        )
+    def contrast(self, weights: np.ndarray, degrees: np.ndarray | None = None) -> Estimate:
+        """Estimate each row's combination of terms. The design's `degrees` are computed here unless given."""
+        degrees = self.design_degrees(weights) if degrees is None else degrees
+        return combine(weights @ self.estimate, *variance_parts(weights, self.covariance, self.deviations, degrees))
 
 
 class Estimates(NamedTuple):
+    design: Design  # With the fit's weights, which sum to the effective number of students.
     straight: Coefficients  # By term.
     bent: Coefficients  # By term and then by bend, in a model that has both.
     residual_variance: float
@@ -76,20 +67,18 @@ class Estimates(NamedTuple):
     cuts: np.ndarray | None = None  # Of an ordered outcome. The first is 0.
 
 
-def _pool(steps: list[Step], design: Design) -> Coefficients:
-    """Pool by Rubin's rules."""
-    estimates, count = np.array([step.coefficients for step in steps]), len(steps)
-    within = np.mean([step.covariance for step in steps], axis=0)
-    deviations = (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / count) / max(count - 1, 1))
-    between, influences = deviations.T @ deviations, [step.influence for step in steps if step.influence is not None]
-    degrees = design.weights.size - estimates.shape[1] - 1
-    if design.replicates is not None:  # Mirrored replicates, such as the two of a jackknife zone, count once.
-        moves = design.replicates[:: max(design.weights.size // 5000, 1)]
-        degrees = min(degrees, int(np.linalg.matrix_rank(moves, tol=1e-5 * np.linalg.norm(moves))) - 1)
-    pooled = Coefficients(estimates.mean(axis=0), within + between, between, count, max(degrees, 1), steps[0])
-    return pooled._replace(
-        influence=np.mean(influences, axis=0) if influences else None, deviations=deviations if count > 1 else None
-    )
+def _pool(steps: list[Step], design: Design, resamples: int = 0) -> Coefficients:
+    mean, deviations = pool(np.array([step.coefficients for step in steps]))
+    covariance = np.mean([step.covariance for step in steps], axis=0) + deviations.T @ deviations
+    influences = [step.influence for step in steps if step.influence is not None]
+    influence = np.mean(influences, axis=0) if influences else None
+    degrees = min(design.weights.size - mean.size - 1, resamples - 1 if resamples else design.most_degrees)
+    return Coefficients(mean, covariance, deviations, influence, max(degrees, 1), steps[0])
+
+
+def _resampled(step: Step, halves: np.ndarray, owners: np.ndarray) -> Step:
+    covariance = covariance_of_halves(halves, owners[: step.rows.size])
+    return step._replace(covariance=covariance + step.model_part, influence=None)
 
 
 def _for_each_value(key: PRNGKeyArray, encoded: Encoded, fitted: Fit, progress: Progress) -> Iterator[tuple[Data, Fit]]:
@@ -129,7 +118,7 @@ def _of_levels(
     variance = within + max(posterior.trait_variance - posterior.centred_variance, 0)
     pooled = _pool([step], design), _pool([bent], design)
     moments = float(mean), float(variance), float(within), float(with_bends)
-    return Estimates(*pooled, 1.0, False, *moments, covariance, count, cuts - cuts[0])
+    return Estimates(design, *pooled, 1.0, False, *moments, covariance, count, cuts - cuts[0])
 
 
 @host("`run` is pure, and its `.parameters.regression` holds the coefficients with their ridge.")
@@ -142,20 +131,21 @@ def estimate(
     replicates: ArrayLike | None = None,
     replicate_factor: float = 1.0,
     resamples: int = 0,
+    design: Design | None = None,
     progress: Progress = silent,
 ) -> Estimates:
     """Return coefficients without the fit's ridge, and their covariance.
 
     That is a sandwich clustered by `error_cluster` (default: the schools), or comes from `replicates` (students,
-    replicates: each weight over the main one), or from so many bootstrap `resamples`.
+    replicates: each weight over the main one), or from so many bootstrap `resamples`. A `design` stands for the first
+    three. The weights are always the fit's.
     """
     data, (value_key, bootstrap_key) = encoded.data, split_key(key, 2)
     weights, bent, start = jax.device_get((data.weights, data.terms.bent, fitted.parameters.regression.coefficients))
     weights, count = weights[weights > 0].astype(float), encoded.layout.term_predictor.size
     if error_cluster is None and data.schools is not None:
         error_cluster = np.asarray(data.schools.of_student)[: weights.size]
-    units = None if error_cluster is None else np.unique(error_cluster, return_inverse=True)[1]
-    design = Design(weights, units, None if replicates is None else np.asarray(replicates, float), replicate_factor)
+    design = replace(design or design_of(weights, error_cluster, replicates, replicate_factor), weights=weights)
     terms, bends = np.arange(count), start.size + np.flatnonzero(bent >= 0)
     start = start[:count].astype(float)
     if isinstance(data.outcome, Ordered):
@@ -163,22 +153,26 @@ def estimate(
             raise InputError("The bootstrap does not cover the probit link. Leave it out, for the sandwich's errors.")
         return _of_levels(value_key, data, fitted, start, bends, design, progress)
     leverage = np.asarray(fitted.history.outcome_leverage)[np.asarray(data.terms.column)[:count]]
+    owners = encoded.layout.term_predictor[np.append(terms, bent[bent >= 0])]
 
-    steps, bent_steps, moments = [], [], []
-    for data, own in _for_each_value(value_key, encoded, fitted, progress):  # noqa: B007
+    by_value, moments = list[list[Step]](), []
+    for data, own in _for_each_value(value_key, encoded, fitted, progress):
         posterior, own_variance = jax.device_get(own.posterior), float(own.parameters.regression.variance)
-        steps.append(scoring_step(posterior, terms, start, design))
-        bent_steps.append(scoring_step(posterior, np.append(terms, bends), np.pad(start, (0, bends.size)), design))
-        variance = own_variance + variance_step(posterior, start, steps[-1], weights, leverage)
+        steps = [
+            scoring_step(posterior, terms, start, design),
+            scoring_step(posterior, np.append(terms, bends), np.pad(start, (0, bends.size)), design),
+        ]
+        variance = own_variance + variance_step(posterior, start, steps[0], weights, leverage)
         moments.append((variance, posterior.trait_mean, posterior.trait_variance, posterior.centred_variance))
-        for kept in (steps, bent_steps):  # Only the first value's directions are needed, and they are large.
-            kept[-1] = kept[-1]._replace(directions=kept[0].directions)
-    straight = _pool(steps, design)
-    if resamples:
-        covariance = bootstrap(bootstrap_key, data, own, units, resamples, progress)
-        straight = straight._replace(covariance=covariance + steps[0].model_part + straight.between, influence=None)
+        if resamples:  # Every value gets the same resamples, as it would the same replicates.
+            halves = bootstrap(bootstrap_key, data, own, design, steps[1], resamples, progress)
+            steps = [_resampled(*each, owners) for each in zip(steps, halves, strict=True)]
+        # Only the first value's directions are needed, and they are large.
+        firsts = by_value[0] if by_value else steps
+        by_value.append([step._replace(directions=first.directions) for step, first in zip(steps, firsts, strict=True)])
+    straight, with_bends = (_pool(list(steps), design, resamples) for steps in zip(*by_value, strict=True))
     variance, mean, total, within = np.mean(moments, axis=0, dtype=float).tolist()
     doubted = not max(LEAST_VARIANCE, own_variance / MOST_MOVE) < variance < own_variance * MOST_MOVE
-    pooled, variance = (straight, _pool(bent_steps, design)), max(variance, LEAST_VARIANCE)
+    variance = max(variance, LEAST_VARIANCE)
     of_terms = _term_covariance(fitted.posterior, np.append(terms, bends), weights)
-    return Estimates(*pooled, variance, doubted, mean, total, within, within, *of_terms)
+    return Estimates(design, straight, with_bends, variance, doubted, mean, total, within, within, *of_terms)

@@ -13,9 +13,11 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.special import log_ndtr, logsumexp
 
+from ko_jax.design import Design
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.fitting.posterior import DRAWS, Posterior
-from ko_jax.engine.inference.scoring import Design, Step, scoring_step
+from ko_jax.engine.inference.sandwich import power
+from ko_jax.engine.inference.scoring import Step, scoring_step
 from ko_jax.engine.model.normal import OPEN_END
 from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.model.regression import Regression, bend, centre, code_terms
@@ -30,6 +32,7 @@ MOST_CELLS, LEAST_DRAWS = 2**27, 6
 RIDGE = 0.04  # A prior SD of 5 for each SD of a term. It matters only where a term decides the outcome.
 SEPARATED = 0.01  # The share of its usual information that a combination of terms then has left.
 MOST_STEPS, TOLERANCE = 60, 1e-6  # On the gain in log-likelihood.
+MOST_HALVINGS = 40  # Of a step that loses: a trillionth of it is then left.
 
 
 class Draws(NamedTuple):
@@ -109,9 +112,14 @@ def maximise(
         if gradient @ step < TOLERANCE:
             own = np.maximum((ends * slopes).sum(axis=(0, 1)) + slopes.sum(axis=(0, 1)) ** 2, 1e-9)
             typical = terms.mean(axis=0, dtype=float)
-            return _with_errors(free[:count], scores, information, own, typical, posterior, design), free[count:]
-        while not (trial := evaluate(free + step))[0] >= value - TOLERANCE:
+            found = _with_errors(free[:count], scores, information, own, typical, posterior, design)
+            return found._replace(rows=rows), free[count:]
+        for _ in range(MOST_HALVINGS):
+            if (trial := evaluate(free + step))[0] >= value - TOLERANCE:
+                break
             step /= 2
+        else:
+            break
         free, (value, ends, slopes) = free + step, trial
     raise FitError("The probit's estimates did not settle. Look for predictors that all but decide the outcome.")
 
@@ -132,16 +140,13 @@ def _with_errors(
     scores -= np.average(scores, axis=0, weights=weights)  # What is left of their sum is the ridge's pull.
     information = information[:count, :count] - information[:count, count:] @ on_cuts
 
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.maximum(values, RIDGE / 2) ** exponent) @ vectors.T
-
-    usual = power((terms.T * weights) @ terms * np.average(own, weights=weights), -0.5)
+    least = RIDGE / 2
+    usual = power((terms.T * weights) @ terms * np.average(own, weights=weights), -0.5, least)
     shares, directions = np.linalg.eigh(usual @ information @ usual)
     separated = (usual @ directions / np.sqrt(np.maximum(shares, 1e-6)))[:, shares < SEPARATED]
     model_part = separated @ separated.T  # The residuals there are all but 0, and would give errors to match.
     terms = terms - np.average(terms, axis=0, weights=weights * own)
-    terms = terms @ power((terms.T * (weights * own)) @ terms, -0.5) @ power(information, 0.5)
+    terms = terms @ power((terms.T * (weights * own)) @ terms, -0.5, least) @ power(information, 0.5, least)
     none = np.zeros(weights.size)
     fields = {"terms": terms.T, "term_scores": scores.T, "information": own, "gram": (terms.T * weights) @ terms}
     fields |= {"score_variances": none, "squared_scores": own, "term_variance": none}

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ko_jax.design import unit_totals
+
 MOST_LEVERAGE = 0.8  # Beyond it a unit's residuals say too little of their own spread, and the model's is used.
 MOST_EXACT_UNITS = 500  # With more, what two units' residuals share no longer changes the degrees of freedom.
 
@@ -33,6 +35,12 @@ class Directions(NamedTuple):
         return values if starts.size == len(values) else np.add.reduceat(values, starts)
 
 
+def power(matrix: np.ndarray, exponent: float, least: float = 0.0) -> np.ndarray:
+    """Return a power of a symmetric matrix whose eigenvalues are first raised to `least`."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, least) ** exponent) @ vectors.T
+
+
 def decompose(rows: np.ndarray, weights: np.ndarray, units: np.ndarray | None) -> Directions:
     """`rows` is (students, rank), each times the root of its weighted information. `units` count from 0."""
     if units is None:
@@ -46,16 +54,11 @@ def decompose(rows: np.ndarray, weights: np.ndarray, units: np.ndarray | None) -
     return Directions(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def corrected_scores(directions: Directions, scores: np.ndarray) -> np.ndarray:
-    """Return the units' `scores`, each undoing what its own leverage took from it."""
+def corrected_scores(directions: Directions, scores: np.ndarray, units: np.ndarray | None) -> np.ndarray:
+    """Return each unit's total of its students' `scores`, undoing what its own leverage took from it."""
+    scores = scores if units is None else unit_totals(scores, units)
     along = (directions.vectors * scores[directions.unit]).sum(axis=1)
     return scores + directions.by_unit(directions.vectors * (along * (directions.inflation - 1))[:, None])
-
-
-def observed_filling(directions: Directions, scores: np.ndarray) -> np.ndarray:
-    """Return the sum of squares of the corrected scores."""
-    corrected = corrected_scores(directions, scores)
-    return corrected.T @ corrected
 
 
 def model_filling(directions: Directions) -> np.ndarray:

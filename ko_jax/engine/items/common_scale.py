@@ -8,8 +8,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from ko_jax.design import Design
 from ko_jax.engine.items.calibration import maximise
-from ko_jax.engine.items.errors import ItemErrors, Sample, item_errors, sparse_features
+from ko_jax.engine.items.errors import ItemErrors, item_errors, sparse_features
 from ko_jax.engine.items.indicators import Indicators, in_units, stack_items, standardised
 from ko_jax.engine.items.misfit import posterior_on_grid
 from ko_jax.engine.model.measurement import GRID, SPACING, Items, natural_parameters, rescale, score_count
@@ -56,22 +57,20 @@ def calibrate_groups(
     members = [np.flatnonzero(answering & (group == number)) for number in range(group.max() + 1)]
     if isinstance(block.items, Items) or not all(rows.size for rows in members):
         raise InputError("calibrate_groups needs items that are to be estimated, and some answers from every group.")
-    samples = [Sample(responses[r], weight[r], None if cluster is None else np.asarray(cluster)[r]) for r in members]
     items = jax.tree.map(lambda stacked: stacked[0], stack_items([start], 1, pad=True))
     shape = GRID.size, items.slope.size, score_count(items)
-    features = [sparse_features(each.responses, items.categories, shape[-1]) for each in samples]
+    features = [sparse_features(responses[rows], items.categories, shape[-1]) for rows in members]
 
-    means, sds, change = np.zeros(len(samples)), np.ones(len(samples)), np.inf
+    means, sds, change = np.zeros(len(members)), np.ones(len(members)), np.inf
     items, natural = jax.device_get(_step(*on_device((items, np.zeros(shape), 0.0, 1.0, False))))
     for _ in range(MOST_STEPS):
         table, counts, moments = np.ascontiguousarray(natural.reshape(GRID.size, -1).T), 0.0, []
-        for own, sample, mean, sd in zip(features, samples, means, sds, strict=True):
+        for own, rows, mean, sd in zip(features, members, means, sds, strict=True):
             posterior = posterior_on_grid(own @ table, -(((GRID - mean) / sd) ** 2) / 2)
-            posterior *= sample.weights[:, None]
+            posterior *= weight[rows, None]
             counts += (own.T @ posterior).astype(float)
-            moments.append(
-                posterior.sum(axis=0, dtype=float) @ GRID[:, None] ** np.array([1, 2]) / sample.weights.sum()
-            )
+            at_node = posterior.sum(axis=0, dtype=float) / weight[rows].sum()
+            moments.append((at_node @ GRID, at_node @ GRID**2))
         first, second = np.transpose(moments)
         # Re-standardising the mixture at every step is parameter expansion, which speeds EM up.
         shift, stretch = first.mean(), np.sqrt(second.mean() - first.mean() ** 2)
@@ -85,7 +84,8 @@ def calibrate_groups(
             break
     if not np.isfinite(change):
         raise FitError("The items could not be calibrated across the groups. Check that all are scored alike.")
-    errors = item_errors(items, natural, samples, means, sds)
+    design = Design(weight, None if cluster is None else np.asarray(cluster))
+    errors = item_errors(items, natural, responses, design, members, means, sds)
     items, errors = jax.tree.map(lambda padded: padded[: answer_sd.size], (items, errors))
     converged = bool(change < TOLERANCE)
     return CommonScale(in_units(items, answer_mean, answer_sd), errors.times(answer_sd), means, sds, converged)

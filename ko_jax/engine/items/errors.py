@@ -13,20 +13,13 @@ from jaxtyping import Array
 from scipy.linalg import block_diag, null_space
 from scipy.sparse import csr_array
 
+from ko_jax.design import Design
 from ko_jax.engine.items.calibration import INTERCEPT_PRIOR_SD, SLOPE_PRIOR_SD
 from ko_jax.engine.items.misfit import ROWS_AT_ONCE, posterior_on_grid
 from ko_jax.engine.model.measurement import GRID, Items
 
 DEGREE = 3
 FEWEST_CLUSTERS = 20  # Fewer give a variance that is mostly noise.
-
-
-class Sample(NamedTuple):
-    """One group's students."""
-
-    responses: np.ndarray  # (students, items)
-    weights: np.ndarray
-    cluster: np.ndarray | None = None  # Codes 0, 1, ..., which groups may share.
 
 
 class ItemErrors(NamedTuple):
@@ -87,13 +80,11 @@ def _projectors(posterior: np.ndarray) -> np.ndarray:
     return projectors
 
 
-def _batches(samples: Sequence[Sample]) -> Iterator[tuple[int, Sample]]:
+def _batches(members: Sequence[np.ndarray], answering: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each group's number with some of its students who answered anything."""
-    for group, sample in enumerate(samples):
-        answering = np.flatnonzero(~np.isnan(sample.responses).all(axis=1))
-        for first in range(0, answering.size, ROWS_AT_ONCE):
-            rows = answering[first : first + ROWS_AT_ONCE]
-            yield group, Sample._make(None if each is None else each[rows] for each in sample)
+    for group, rows in enumerate(rows[answering[rows]] for rows in members):
+        for first in range(0, rows.size, ROWS_AT_ONCE):
+            yield group, rows[first : first + ROWS_AT_ONCE]
 
 
 def _score_moments(
@@ -113,38 +104,47 @@ def _score_moments(
 
 
 def item_errors(
-    items: Items, natural: np.ndarray | Array, samples: Sequence[Sample], means: np.ndarray, sds: np.ndarray
+    items: Items,
+    natural: np.ndarray | Array,
+    responses: np.ndarray,
+    design: Design,
+    members: Sequence[np.ndarray],
+    means: np.ndarray,
+    sds: np.ndarray,
 ) -> ItemErrors:
     """Return the errors where each group's trait is normal, and the groups' mixture is held at mean 0 and SD 1.
 
-    With unequal weights or with clusters the variance is a sandwich, and otherwise the information's inverse.
+    `members` holds each group's rows. With unequal weights or with clusters the variance is a sandwich, and otherwise
+    the information's inverse.
     """
     natural, categories = np.asarray(natural), np.asarray(items.categories)
-    asked = np.flatnonzero(np.any([~np.isnan(each.responses).all(axis=0) for each in samples], axis=0))
+    seen, everybody = ~np.isnan(responses), np.concatenate(members)
+    asked = np.flatnonzero(seen[everybody].any(axis=0))
     derivatives = {j: _derivatives(items, natural, j) for j in asked.tolist()}
     gradients = {j: gradient for j, (gradient, _) in derivatives.items()}
     ends = np.cumsum([gradient.shape[-1] for gradient in gradients.values()])
-    own, size = ends[-1], ends[-1] + 2 * len(samples)  # Each group's mean and log SD come last.
-    clusters = max(0 if each.cluster is None else each.cluster.max() + 1 for each in samples)
+    own, size = ends[-1], ends[-1] + 2 * len(members)  # Each group's mean and log SD come last.
+    clusters = 0 if design.units is None else design.units[everybody].max() + 1
     clustered = clusters >= FEWEST_CLUSTERS
-    sandwich = clustered or np.ptp(np.concatenate([each.weights for each in samples])) > 1e-6
+    sandwich = clustered or np.ptp(design.weights[everybody]) > 1e-6
 
     information, scatter, totals = np.zeros((size, size)), np.zeros((size, size)), np.zeros((clusters, size))
     at_node = np.zeros(natural.shape[:2])
-    for group, (responses, weights, cluster) in _batches(samples):
-        z, features = (GRID - means[group]) / sds[group], sparse_features(responses, categories, natural.shape[-1])
+    for group, rows in _batches(members, seen.any(axis=1)):
+        z = (GRID - means[group]) / sds[group]
+        features = sparse_features(responses[rows], categories, natural.shape[-1])
         posterior = posterior_on_grid(features @ natural.reshape(GRID.size, -1).T, -(z**2) / 2)
-        weights, of_group = weights.astype(posterior.dtype), np.column_stack([z / sds[group], z**2 - 1])
-        at_node[:, : responses.shape[1]] += (posterior.T * weights) @ ~np.isnan(responses)
+        weights, of_group = design.weights[rows].astype(posterior.dtype), np.column_stack([z / sds[group], z**2 - 1])
+        at_node[:, : responses.shape[1]] += (posterior.T * weights) @ seen[rows]
         moments = _score_moments(_projectors(posterior), features, gradients, of_group, natural.shape[-1])
         places = np.r_[:own, own + 2 * group + np.arange(2)]
         lost = (moments[:, 1:] * np.sqrt(weights)[:, None, None]).reshape(-1, places.size)
         information[np.ix_(places, places)] -= lost.T @ lost
         information[places[-2:], places[-2:]] += weights.sum() * np.array([sds[group] ** -2, 2])
         score = moments[:, 0] * weights[:, None]
-        if clustered and cluster is not None:
-            members = csr_array((np.ones(cluster.size), (cluster, np.arange(cluster.size))), (clusters, cluster.size))
-            totals[:, places] += members @ score
+        if clustered and design.units is not None:
+            units = csr_array((np.ones(rows.size), (design.units[rows], np.arange(rows.size))), (clusters, rows.size))
+            totals[:, places] += units @ score
         elif sandwich:
             scatter[np.ix_(places, places)] += score.T @ score
     information[:own, :own] += block_diag(*(np.tensordot(at_node[:, j], one, 1) for j, (_, one) in derivatives.items()))

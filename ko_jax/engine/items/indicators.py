@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from ko_jax.design import Design
 from ko_jax.engine.items.calibration import TOLERANCE, Calibration, linked_sets, run_em, starting_items
-from ko_jax.engine.items.errors import ItemErrors, Sample, item_errors
+from ko_jax.engine.items.errors import ItemErrors, item_errors
 from ko_jax.engine.items.misfit import ItemFit, item_fit
 from ko_jax.engine.model.measurement import ITEM_TYPES, Items, rescale
 from ko_jax.engine.runtime import buckets
@@ -51,12 +52,11 @@ class Traits(NamedTuple):
         """Return each item's RMSD, and the size that chance alone gives it."""
         return item_fit(self._of(trait), self.responses[trait], np.asarray(weights))
 
-    def standard_errors(self, trait: int, weights: ArrayLike, cluster: np.ndarray | None = None) -> ItemErrors:
+    def standard_errors(self, trait: int, design: Design) -> ItemErrors:
         """Return the errors of one trait's estimated parameters, on the caller's scales."""
-        calibration, weight = self._of(trait), np.asarray(weights)
-        students = np.count_nonzero(weight)
-        sample = Sample(self.responses[trait, :students], weight[:students], cluster)
-        errors = item_errors(calibration.items, calibration.natural_parameters, [sample], np.zeros(1), np.ones(1))
+        own, everybody = self._of(trait), [np.flatnonzero(design.weights)]
+        mean, sd = np.zeros(1), np.ones(1)
+        errors = item_errors(own.items, own.natural_parameters, self.responses[trait], design, everybody, mean, sd)
         return errors.times(self.answer_sd[trait])
 
     def reliability(self, trait: int, weights: ArrayLike) -> float:
