@@ -79,7 +79,8 @@ def lookup(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 def recode(codes: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Return new[codes] in a small integer type. Gaps stay gaps."""
-    return np.concatenate([new, [-1]]).astype(np.int8 if len(new) < 127 else np.int32)[codes]
+    size = max(len(new), new.max(initial=0) + 1)
+    return np.concatenate([new, [-1]]).astype(np.int8 if size < 127 else np.int32)[codes]
 
 
 def crossed(*codes: np.ndarray) -> np.ndarray:

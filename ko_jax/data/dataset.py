@@ -35,6 +35,11 @@ class ItemBlock:
     steps: tuple[tuple[int, ...], ...] | None = None
     model: str = "gpcm"  # Of the items with three scores or more. Or "graded".
 
+    @property
+    def answered(self) -> np.ndarray:
+        """(N,) Who gave any answer."""
+        return ~np.isnan(self.responses).all(axis=1)
+
 
 class Ends(NamedTuple):
     """A column's label, and the labels of its lowest and highest values. Each is empty if the file has none."""
@@ -57,6 +62,11 @@ class Predictor:
     ends: tuple[Ends, ...] = ()  # A continuous predictor's own, or those of each of a scale's questions.
     reversed: bool = False  # Its effect and direction are shown for a fall, and not a rise.
     towards: str = ""  # A school mean's: what its students' predictor points towards, with `reversed` applied.
+
+    @property
+    def columns(self) -> np.ndarray:
+        """(columns, N) Its values, or a scale's answers."""
+        return self.indicators.responses.T if self.indicators else np.asarray(self.values)[None]
 
 
 @dataclass(frozen=True)

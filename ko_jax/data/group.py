@@ -72,5 +72,6 @@ class Group(Preparation):
         if block and block.parameters is None:
             what = "Calibrated in this group alone, since too few shared items link it to the others"
             cure = "Its units and its mean cannot be compared with theirs."
-            self.ledger.warn(what, scale or "items", cure=cure, check="items")
+            trait = next((trait for trait, own in self.roles.traits.items() if own == names), "items")
+            self.ledger.warn(what, scale or trait, cure=cure, check="items")
         return block

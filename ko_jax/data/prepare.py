@@ -162,7 +162,7 @@ class Preparation(Steps):
         ledger.checkpoint()
         if not blocks:
             return {}, ()
-        unmeasured = np.all([np.isnan(block.responses).all(axis=1) for block in blocks.values()], axis=0)
+        unmeasured = ~np.any([block.answered for block in blocks.values()], axis=0)
         self._drop_rows(unmeasured, "with answers only to items that were left out")
         if unmeasured.any():
             blocks = {trait: replace(block, responses=block.responses[~unmeasured]) for trait, block in blocks.items()}

@@ -79,6 +79,12 @@ class _Claims:
             raise InputError(f"`{argument}` needs one column for {name!r}, which matches {listing(names)}.")
         return names[0]
 
+    def claim_whole(self, patterns: Names, argument: str, role: str, skip: Sequence[str]) -> list[str]:
+        """Claim what measures one trait. Two that share a question would each be a different trait without it."""
+        matched = match(patterns, self.header, argument)
+        self.refuse_taken([name for name in matched if self.role_of.get(name) == role], argument)
+        return self.claim(patterns, argument, role, skip)
+
     def refuse_taken(self, names: Sequence[str], argument: str) -> None:
         if taken := [name for name in names if name in self.owner]:
             owner = self.owner[taken[0]]
@@ -104,7 +110,7 @@ def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] |
     replicates = claims.claim(spec.replicate_weights or None, "replicate_weights", "replicate weight", excluded)
     outcome = claims.claim(spec.outcome, "outcome", "outcome", excluded)
     if isinstance(spec.items, Mapping):
-        traits = _traits(spec.items, claims, excluded)
+        traits = {t: claims.claim_whole(names, f"items[{t!r}]", "item", excluded) for t, names in spec.items.items()}
         items = [name for names in traits.values() for name in names]
     else:
         traits, items = {}, claims.claim(spec.items, "items", "item", excluded)
@@ -116,11 +122,8 @@ def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] |
         if name in indicators:
             ledger.note("Used in a scale, and so not as a predictor of its own", name)
     claims.refuse_taken(sorted(set(_exact(spec.predictors)) - indicators - set(excluded)), "predictors")
-    chosen = (
-        (everything if default is None else default)
-        if spec.predictors is None
-        else match(spec.predictors, everything, "predictors")
-    )
+    default = everything if default is None else default
+    chosen = default if spec.predictors is None else match(spec.predictors, everything, "predictors")
 
     def members(patterns: Names | None, argument: str) -> list[str]:
         claims.refuse_taken(_exact(patterns), argument)
@@ -177,16 +180,6 @@ def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] |
     ).with_school_predictors(of_schools)
 
 
-def _traits(given: Mapping[str, Names], claims: _Claims, excluded: list[str]) -> dict[str, list[str]]:
-    traits = {}
-    for trait, patterns in given.items():
-        argument = f"items[{trait!r}]"
-        matched = match(patterns, claims.header, argument)
-        claims.refuse_taken([name for name in matched if claims.role_of.get(name) == "item"], argument)
-        traits[trait] = claims.claim(patterns, argument, "item", excluded)
-    return traits
-
-
 def _scales(given: Mapping[str, Names], claims: _Claims, excluded: list[str], ledger: Ledger) -> dict[str, list[str]]:
     scales = {}
     for scale, patterns in given.items():
@@ -194,12 +187,7 @@ def _scales(given: Mapping[str, Names], claims: _Claims, excluded: list[str], le
         if scale in excluded:  # Its questions go with it, and do not come back as predictors.
             claims.claim(patterns, argument, "excluded")
         else:
-            # Two scales that share a question would each be a different scale without it.
-            claims.refuse_taken(
-                [name for name in match(patterns, claims.header, argument) if claims.role_of.get(name) == "indicator"],
-                argument,
-            )
-            scales[scale] = claims.claim(patterns, argument, "indicator", excluded)
+            scales[scale] = claims.claim_whole(patterns, argument, "indicator", excluded)
     for scale in scales:
         if scale in claims.owner:
             raise InputError(f"The scale name {scale!r} is also a column in `{claims.owner[scale]}`. Rename the scale.")
@@ -230,9 +218,8 @@ def _labels(labels: Mapping[str, str], names: list[str]) -> dict[str, str]:
 def _declared_types(types: Mapping[str, str], header: Sequence[str]) -> dict[str, str]:
     """An exact name outranks a pattern, and a later pattern an earlier one."""
     columns = set(header)
-    exact = {name: kind for name, kind in types.items() if name in columns}
-    patterns = {pattern: kind for pattern, kind in types.items() if pattern not in columns}
-    return {name: kind for pattern, kind in patterns.items() for name in match(pattern, header, "types")} | exact
+    weakest_first = sorted(types, key=lambda pattern: pattern in columns)
+    return {name: types[pattern] for pattern in weakest_first for name in match(pattern, header, "types")}
 
 
 def _exact(patterns: Names | None) -> list[str]:

@@ -86,7 +86,9 @@ class SchoolPreparation(Steps):
         outer, outer_name = self._outer()
         predictors = self._predictors(map(self._mean_outcome, measures), None)
         if outer is not None:
-            predictors = tuple(each for each in predictors if self._varies_within(each, outer, outer_name))
+            cure = f"Schools are compared with others of the same {outer_name!r}."
+            self._leave_out_constant(predictors, outer, repr(outer_name), cure)
+            predictors = tuple(each for each in predictors if each.name not in ledger.left_out)
         contextual = self._contextual(students)
         if not contextual and all(each.group is None for each in predictors):
             self._refuse_none_left("Nothing remains to test between schools. Name other `school_predictors`.")
@@ -120,13 +122,6 @@ class SchoolPreparation(Steps):
         if len(self.levels) == 1 or not (units := _units(self.levels[:-1])).any():
             return None, ""
         return units[np.unique(self.school, return_index=True)[1]], self.levels[-2].name
-
-    def _varies_within(self, predictor: Predictor, outer: np.ndarray, name: str) -> bool:
-        columns = predictor.indicators.responses.T if predictor.indicators else [predictor.values]
-        if not (varies := any(values is not None and varying_units(values, outer) for values in columns)):
-            cure = f"Schools are compared with others of the same {name!r}."
-            self.ledger.leave_out(f"as constant within {name!r}", predictor.name, cure=cure)
-        return varies
 
     def _contextual(self, students: Sequence[Predictor]) -> list[Predictor]:
         kept = {each.name: each for each in students}

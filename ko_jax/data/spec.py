@@ -73,20 +73,7 @@ CHOICES = {
     "link": ("identity", "probit"),
     "survey": tuple(SURVEYS),
 }
-NAMES = (
-    "items",
-    "outcome",
-    "predictors",
-    "school_predictors",
-    "contextual",
-    "exclude",
-    "adjust",
-    "reverse",
-    "cluster",
-    "replicate_weights",
-    "key",
-    "id",
-)
+NAMES = ("items", *(field.name for field in fields(DataSpec) if field.type == Names | None))
 
 
 def data_spec(**arguments: Any) -> DataSpec:

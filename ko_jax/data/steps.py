@@ -82,7 +82,8 @@ class Steps:
         for measure in measures:
             leave_out_outcome_copies(remaining(scales=False), measure, roles.outcome, roles.named, ledger)
         if cluster is not None:
-            survey_design.leave_out_school_level(remaining(scales=True), cluster, ledger)
+            cure = "With `cluster`, effects are those within schools. To select between them, use `school_predictors`."
+            self._leave_out_constant(remaining(scales=True), cluster, "schools", cure)
         leave_out_duplicates(remaining(scales=False), self.columns, roles.named, ledger)
         if not remaining(scales=True):
             return ()
@@ -90,6 +91,11 @@ class Steps:
         # A group takes the place of its first member.
         place: dict[tuple[bool, str], int] = {}
         return tuple(sorted(predictors, key=lambda p: place.setdefault((not p.group, p.group or p.name), len(place))))
+
+    def _leave_out_constant(self, predictors: Iterable[Predictor], units: np.ndarray, name: str, cure: str) -> None:
+        for predictor in predictors:
+            if not any(survey_design.varying_units(values, units) for values in predictor.columns):
+                self.ledger.leave_out(f"as constant within {name}", predictor.name, cure=cure)
 
     def _predictor(self, name: str) -> Predictor | None:
         roles, ledger = self.roles, self.ledger

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ko_jax.data.column import Column, crossed
-from ko_jax.data.dataset import Predictor
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import FEWEST_STUDENTS
 from ko_jax.data.names import counted, listing
@@ -85,14 +84,6 @@ def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> tuple[
         compared = f"within the {sizes[last]:,} units of {last!r}" if within else f"across all units of {last!r}"
         ledger.note(f"Students are compared {compared}, and errors are clustered by the {sizes[outer]:,} of {outer!r}.")
     return None if last in ledger.refused else (units[last], units[outer], outer)
-
-
-def leave_out_school_level(predictors: list[Predictor], cluster: np.ndarray, ledger: Ledger) -> None:
-    for predictor in predictors:
-        columns = predictor.indicators.responses.T if predictor.indicators else [predictor.values]
-        if not any(values is not None and varying_units(values, cluster) for values in columns):
-            cure = "With `cluster`, effects are those within schools. To select between them, use `school_predictors`."
-            ledger.leave_out("as constant within schools", predictor.name, cure=cure)
 
 
 def varying_units(values: np.ndarray, cluster: np.ndarray) -> int:

@@ -43,9 +43,8 @@ def subset(
         passing = {column: codes_for(values, table.attrs, column) for column, values in where.items()}
         keep = RowFilter({**matching, **passing}, check_size, as_text)
         with explaining_damage(table.name):
-            if (
-                where and not matching and table.rows * len(columns) > MOST_CELLS
-            ):  # Count first, or memory may run out first.
+            # Count first, or memory may run out first.
+            if where and not matching and table.rows * len(columns) > MOST_CELLS:
                 table.read(list(where), RowFilter(passing, check_size, as_text))
             part = table.read(needed, keep)
         if not (count := sum(map(len, keep.passed))):

@@ -1,13 +1,14 @@
 """One group's block of items, scored and described as a common calibration says."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ko_jax.data.column import Column, lookup
+from ko_jax.data.column import Column
 from ko_jax.data.dataset import ItemBlock, ItemTable
+from ko_jax.data.items.indicators import scored_block
 from ko_jax.data.items.pooling import LEAST_SHARED, ItemCoding, check_words, words_of
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
@@ -64,23 +65,19 @@ def calibrated_block(
         return None
     for column in columns:
         if column not in known:
-            why = (
-                "as not in the common calibration" if column.size > 1 else "as constant" if column.size else "as empty"
-            )
+            why = {0: "as empty", 1: "as constant"}.get(column.size, "as not in the common calibration")
             ledger.leave_out(why, column.name)
     items = [calibrated[column.name] for column in known]
-    scores, strange = zip(*(_scores(c, item.coding, ledger) for c, item in zip(known, items, strict=True)), strict=True)
-    if sum(strange) > len(known) / 2:
+    scored, strange = {}, 0
+    for column, item in zip(known, items, strict=True):
+        scores, is_strange = _scores(column, item.coding, ledger)
+        scored[column.name], strange = (column.codes, scores, tuple(item.coding.steps)), strange + is_strange
+    if strange > len(known) / 2:
         ledger.refuse(
-            f"Most of {listing(column.name for column in known)} have values that the common calibration never saw. "
+            f"Most of {listing(scored)} have values that the common calibration never saw. "
             "Code them as the other groups do, or calibrate afresh in another folder."
         )
-    steps = tuple(tuple(item.coding.steps) for item in items)
-    responses = np.empty((len(known[0].codes), len(known)), np.float32 if all(steps) else np.float64, order="F")
-    for position, (column, own) in enumerate(zip(known, scores, strict=True)):
-        responses[:, position] = lookup(own, column.codes)
     slope, intercepts, residual_sd = _columns([item.parameters for item in items], 0.0)
     errors = _columns([item.errors for item in items], np.nan)
     table = CalibratedTable(slope, intercepts, np.zeros(len(items)), residual_sd, *errors)
-    categories = np.array([len(own) + bool(own) for own in steps])
-    return ItemBlock(tuple(column.name for column in known), responses, categories, table, steps, model or "gpcm")
+    return replace(scored_block(scored, table), model=model or "gpcm")

@@ -90,7 +90,7 @@ def _for_estimation(columns: list[Column], types: Mapping[str, str], ledger: Led
             ledger.refuse(f"Too many values for a {kind} indicator", name, str(column.size), cure)
         else:
             scored[name] = _scores(column, ledger)
-    return _block(scored, None) if scored else None
+    return scored_block(scored, None) if scored else None
 
 
 def _scores(column: Column, ledger: Ledger) -> Scored:
@@ -143,7 +143,7 @@ def _with_parameters(
         column.name: (column.codes, column.distinct - offset * bool(step), tuple(range(1, step + 1)))
         for column, step in zip(columns, steps, strict=True)
     }
-    return _block(scored, parameters)
+    return scored_block(scored, parameters)
 
 
 def _lowest_score(items: list[tuple[Column, int]], ledger: Ledger) -> int:
@@ -170,7 +170,7 @@ def _lowest_score(items: list[tuple[Column, int]], ledger: Ledger) -> int:
     return offset
 
 
-def _block(scored: Mapping[str, Scored], parameters: ItemTable | None) -> ItemBlock:
+def scored_block(scored: Mapping[str, Scored], parameters: ItemTable | None) -> ItemBlock:
     codes, responses, steps = zip(*scored.values(), strict=True)
     matrix = np.empty((len(codes[0]), len(scored)), dtype=np.float32 if all(steps) else np.float64, order="F")
     for position, (column_codes, table) in enumerate(zip(codes, responses, strict=True)):

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from itertools import combinations
 
-import numpy as np
-
 from ko_jax.data import limits
 from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.ledger import Ledger
@@ -12,7 +10,7 @@ from ko_jax.data.names import counted
 
 
 def check_overlap(traits: Mapping[str, ItemBlock], ledger: Ledger) -> None:
-    answered = {trait: ~np.isnan(block.responses).all(axis=1) for trait, block in traits.items()}
+    answered = {trait: block.answered for trait, block in traits.items()}
     for first, second in combinations(answered, 2):
         if (both := int((answered[first] & answered[second]).sum())) < limits.FEWEST_STUDENTS:
             ledger.refuse(

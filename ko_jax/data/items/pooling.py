@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ko_jax.data.column import Column
+from ko_jax.data.column import Column, recode
 from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.items.indicators import build_indicators
 from ko_jax.data.ledger import Ledger
@@ -68,11 +68,8 @@ def _pooled(parts: Sequence[Column | None], sizes: Sequence[int], ledger: Ledger
     present = [part for part in parts if part is not None]
     check_words(present[0].name, [words_of(part) for part in present], ledger)
     distinct = np.unique(np.concatenate([part.distinct for part in present]))
-    small = np.int8 if distinct.size < 127 else np.int32
     codes = [
-        np.full(size, -1, small)
-        if part is None
-        else np.append(np.searchsorted(distinct, part.distinct), -1).astype(small)[part.codes]
+        np.full(size, -1, np.int8) if part is None else recode(part.codes, np.searchsorted(distinct, part.distinct))
         for part, size in zip(parts, sizes, strict=True)
     ]
     labels = {code: label for part in present for code, label in part.value_labels.items()}

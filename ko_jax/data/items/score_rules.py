@@ -101,14 +101,11 @@ def _by_labels(labels: Mapping[Code, str], meanings: Mapping[Code, str]) -> dict
     if points := {code: int(found[1]) for code, label in labels.items() if (found := POINTS.fullmatch(label))}:
         return {**points}
     # Each code for partial credit is a step, but two-digit codes with the same first digit earn the same.
-    ranks = {
-        code: (
-            CREDIT.index(kind),
-            str(code // 10 if isinstance(code, Real) and code >= 10 else code) * (kind == "partial"),
-        )
-        for code, kind in meanings.items()
-        if kind in CREDIT
-    }
+    ranks = {}
+    for code, kind in meanings.items():
+        if kind in CREDIT:
+            first_digit = code // 10 if isinstance(code, Real) and code >= 10 else code
+            ranks[code] = CREDIT.index(kind), str(first_digit) if kind == "partial" else ""
     steps = sorted({(0, ""), *ranks.values()})
     return {code: steps.index(rank) for code, rank in ranks.items()}
 

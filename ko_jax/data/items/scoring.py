@@ -10,7 +10,7 @@ import pandas as pd
 from ko_jax.data.codes import Code, as_code
 from ko_jax.data.files.metadata import BY_COLUMN, annotate, for_users, labels_by_code
 from ko_jax.data.files.reading import Sources
-from ko_jax.data.items.score_rules import BLANK, Verdict, marks_credit, meaning, verdicts
+from ko_jax.data.items.score_rules import BLANK, NO_ANSWER, Verdict, marks_credit, meaning, verdicts
 from ko_jax.data.names import listing, match, nearest
 from ko_jax.data.spec import LAYOUT, Names, Source, data_spec
 from ko_jax.errors import InputError
@@ -63,9 +63,7 @@ def score_frame(
     scored, tally, unexplained = {}, Counter[Verdict](), dict[Code, None]()
     for name in dict.fromkeys([*items, *rules]):
         counts_as = {"omitted": omitted, "not_reached": not_reached} if name in items else {}  # No opinion is wrong.
-        worth: dict[Verdict, float] = {
-            why: WORTH[counts_as.get(why, "missing")] for why in ("omitted", "not_reached", "missing")
-        }
+        worth: dict[Verdict, float] = {why: WORTH[counts_as.get(why, "missing")] for why in NO_ANSWER}
         positions, values = pd.factorize(frame[name])
         codes, labels, rule = [as_code(value) for value in values], labels_by_code(attrs, name), rules.get(name)
         lost, declared = (list(map(as_code, attrs[kind].get(name, ()))) for kind in ("blanked_codes", "missing_codes"))
@@ -79,15 +77,12 @@ def score_frame(
         by_value = [*(verdict[code] for code in codes), verdict.get(BLANK, "missing")]  # A gap is at position -1.
         scored[name] = np.array([worth.get(each, each) for each in by_value], float)[positions]
         if name in items:
-            explained = {
-                *map(as_code, rule if isinstance(rule, Mapping) else ()),
-                *(c for c in labels if meaning(labels[c])),
-            }
+            explained = {code for code, label in labels.items() if meaning(label)}
+            explained |= set(map(as_code, rule if isinstance(rule, Mapping) else ()))
             unexplained |= {c: None for c in (*declared, *lost) if verdict[c] == "missing" and c not in explained}
-            for each, count in zip(
-                by_value, np.bincount(positions % len(by_value), minlength=len(by_value)), strict=True
-            ):
-                tally[each] += int(count)
+            counts = np.bincount(positions % len(by_value), minlength=len(by_value))
+            for each, count in zip(by_value, counts.tolist(), strict=True):
+                tally[each] += count
     notes = [
         f"Scored {len(rules.keys() & items):,} items. {tally['omitted']:,} omitted answers count as {omitted}, and "
         f"{tally['not_reached']:,} that were not reached as {not_reached}. {tally['missing']:,} other cells are gaps."

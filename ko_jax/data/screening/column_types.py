@@ -31,12 +31,7 @@ def infer_type(column: Column) -> str:
 
 def is_labelled_list(column: Column) -> bool:
     """Whether the numbers only stand for their labels, as codes for countries and occupations do."""
-    if (
-        not column.value_labels
-        or column.storage != "number"
-        or column.size < 3
-        or column.measure in ("scale", "ordinal")
-    ):
+    if column.storage != "number" or column.size < 3 or column.measure in ("scale", "ordinal"):
         return False
     labelled = all(value in column.value_labels for value in column.distinct.tolist())
     return labelled and (column.many_valued or (column.distinct[0] > 99 and not _on_a_grid(column.distinct)))
@@ -79,10 +74,8 @@ def order_bands(column: Column, ledger: Ledger) -> Column:
         return column
     order = np.argsort(starts)
     ledger.note("Ordered by the numbers in their text", column.name, listing(column.distinct[order]))
-    codes, labels = (
-        recode(column.codes, np.argsort(order)),
-        {as_code(k): word for k, word in enumerate(column.distinct[order])},
-    )
+    codes = recode(column.codes, np.argsort(order))
+    labels = {as_code(k): word for k, word in enumerate(column.distinct[order])}
     return replace(column, codes=codes, distinct=np.arange(float(column.size)), storage="ordered", value_labels=labels)
 
 

@@ -26,7 +26,7 @@ def resolve_gap_patterns(predictors: list[Predictor], ledger: Ledger) -> list[Pr
 
     A follow-up's gaps tell the filter from its knockoff, which voids the error bound for that predictor.
     """
-    seen = np.array([_seen(predictor) for predictor in predictors])
+    seen = np.array([~np.isnan(predictor.columns).all(axis=0) for predictor in predictors])
     gappy = np.flatnonzero(~seen.all(axis=1))
     if not len(gappy):
         return predictors
@@ -51,17 +51,6 @@ def resolve_gap_patterns(predictors: list[Predictor], ledger: Ledger) -> list[Pr
     return _merge_filters(predictors, filters, ledger)
 
 
-def _seen(predictor: Predictor) -> np.ndarray:
-    if predictor.indicators:
-        return ~np.isnan(predictor.indicators.responses).all(axis=1)
-    return ~np.isnan(_values(predictor))
-
-
-def _values(predictor: Predictor) -> np.ndarray:
-    assert predictor.values is not None
-    return predictor.values
-
-
 def _count_together(
     predictors: list[Predictor], seen: np.ndarray, gappy: np.ndarray, discrete: list[int]
 ) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -70,7 +59,9 @@ def _count_together(
     counts = np.zeros((len(predictors) + sum(sizes), len(gappy) + 1))
     for start in range(0, seen.shape[1], CHUNK_ROWS):
         rows = slice(start, start + CHUNK_ROWS)
-        at_level = [_values(predictors[j])[rows] == np.arange(k)[:, None] for j, k in zip(discrete, sizes, strict=True)]
+        at_level = [
+            predictors[j].columns[:, rows] == np.arange(k)[:, None] for j, k in zip(discrete, sizes, strict=True)
+        ]
         left = np.concatenate([seen[:, rows], *at_level], dtype=np.float32)
         counts += left @ np.concatenate([left[gappy], np.ones_like(left[:1])]).T
     together, *by_level, _ = np.split(counts, np.cumsum([len(predictors), *sizes]))
@@ -111,7 +102,7 @@ def _merge_filters(
 
 def _merge(question: Predictor, follow_up: Predictor, asked: int, ledger: Ledger) -> Predictor | None:
     """Return one nominal predictor with a level for each path through the two questions."""
-    first, second = _values(question), _values(follow_up)
+    (first,), (second,) = question.columns, follow_up.columns
     names = [f"{question.name}={level}" for level in question.levels]
     names += [f"{names[asked]}, {follow_up.name}={level}" for level in follow_up.levels]
     if len(names) - 1 > MOST_LEVELS:
@@ -124,7 +115,6 @@ def _merge(question: Predictor, follow_up: Predictor, asked: int, ledger: Ledger
         what = "Filter questions were merged with their follow-up into one nominal predictor"
         strays = int((~went_on & ~np.isnan(second)).sum())
         ledger.note(what, question.name, f"into {name!r}")
-        ledger.note(
-            what, follow_up.name, f"into {name!r}" + f", ignoring {counted(strays, 'stray answer')}" * bool(strays)
-        )
+        ignored = f", ignoring {counted(strays, 'stray answer')}" * bool(strays)
+        ledger.note(what, follow_up.name, f"into {name!r}{ignored}")
     return merged

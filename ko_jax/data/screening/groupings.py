@@ -46,11 +46,8 @@ def check_groupings(
         if len(codes) > MOST_ORDINAL_LEVELS:
             own = _levels(codes) if honest else _curve(codes) if column.numeric else np.empty((len(codes), 0))
             share, size, chance = _share_between(residual[seen], codes, within[rows][seen], own)
-            if (
-                share >= LEAST_SHARE
-                and 1 + (size - 1) * share >= LEAST_DESIGN_EFFECT
-                and chance < LEVEL / len(candidates)
-            ):
+            design_effect = 1 + (size - 1) * share
+            if share >= LEAST_SHARE and design_effect >= LEAST_DESIGN_EFFECT and chance < LEVEL / len(candidates):
                 shares[column.name] = share
     what = "Columns whose values group the students, and with them the outcome's residual, as schools and classes do"
     cure = (
@@ -67,11 +64,8 @@ def _residual(score: np.ndarray, predictors: Sequence[Predictor], rows: np.ndarr
     _, position, counts = np.unique(score, return_inverse=True, return_counts=True)
     terms = [ndtri((np.cumsum(counts) - counts / 2) / len(score))[position]]
     for predictor in predictors:
-        if predictor.values is None:
-            terms += [item_scores(predictor.indicators.responses[rows])[2]] if predictor.indicators else []
-        else:
-            values = predictor.values[rows]
-            terms += list(_levels(values).T) if predictor.type == "nominal" else [values]
+        values = item_scores(predictor.columns.T[rows])[2] if predictor.indicators else predictor.columns[0, rows]
+        terms += list(_levels(values).T) if predictor.type == "nominal" else [values]
     y, *x = (_centred(term, within) for term in standardised(np.array(terms))[0])
     design = np.array(x, np.float32).reshape(len(x), len(y))
     return y - np.linalg.solve(design @ design.T + len(x) * np.eye(len(x)), design @ y) @ design

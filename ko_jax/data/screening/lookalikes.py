@@ -65,11 +65,7 @@ def is_worth_watching(name: str, weighted: bool, affordable: bool) -> bool:
     kind = known_kind(name)
     if kind == "weights" or resembles(LIKE_WEIGHT, name):
         return not weighted
-    telling = (
-        kind == "identifiers"
-        or known_as(studies.COUNTRIES, name)
-        or resembles(f"{LIKE_SCHOOL}|{LIKE_IDENTIFIER}", name)
-    )
+    telling = kind == "identifiers" or is_place(name) or resembles(LIKE_IDENTIFIER, name)
     return telling or (affordable and kind not in ("coming from the test", "plausible values"))
 
 
@@ -78,14 +74,10 @@ def warn_of_unused_design(columns: list[Column], clustered: bool, weighted: bool
         if not clustered and column.size < column.observed and is_school(column):
             cure = "Ignoring schools can cause false selections: pass the school's id as `cluster`."
             cure += " Columns that describe the school belong in `school_predictors`."
-            ledger.warn(
-                "`cluster` is not given, but the data seem to hold school ids", column.name, cure=cure, check="design"
-            )
+            ledger.warn("`cluster` is not given, but the data seem to hold school ids", column.name, "", cure, "design")
         if not weighted and is_weight(column, (other.name for other in columns)):
             cure = "Without them the findings are about the sample, not the population."
-            ledger.warn(
-                "`weights` is not given, but the data seem to hold weights", column.name, cure=cure, check="design"
-            )
+            ledger.warn("`weights` is not given, but the data seem to hold weights", column.name, "", cure, "design")
 
 
 def leave_out(name: str, kind: str, ledger: Ledger) -> None:
@@ -108,6 +100,10 @@ def screen_lookalike(column: Column, kind: str | None, named: bool, header: Iter
         }
         for kind in (kind for kind, alike in like.items() if alike):
             ledger.warn(f"Kept as predictors, though their names suggest {kind}", name, cure="Exclude any that is one.")
+
+
+def is_place(name: str) -> bool:
+    return known_as(studies.COUNTRIES, name) or resembles(LIKE_SCHOOL, name)
 
 
 def is_school(column: Column) -> bool:

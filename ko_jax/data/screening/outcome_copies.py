@@ -36,10 +36,8 @@ def leave_out_outcome_copies(
     values = np.array([predictor.values[rows] for predictor in predictors if predictor.values is not None])
     by_score = np.abs(correlations(values, scores))
     closeness, stems = by_score.max(axis=1), np.array([stem(predictor.name) for predictor in predictors])
-    limit, own_stems = (
-        COPY_OF_ITEMS if isinstance(outcome, ItemBlock) else COPY_OF_OUTCOME,
-        [*map(stem, outcome_names)],
-    )
+    limit = COPY_OF_ITEMS if isinstance(outcome, ItemBlock) else COPY_OF_OUTCOME
+    own_stems = [*map(stem, outcome_names)]
     for predictor, own, each, r, kin in zip(predictors, values, by_score, closeness, stems, strict=True):
         # A numbered set, such as math1 to math5, whose members all follow the outcome alike.
         family = closeness[stems == kin]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ko_jax.data.column import Column, crossed, sample_rows
 from ko_jax.data.ledger import ROWS, Ledger
-from ko_jax.data.screening.lookalikes import LIKE_SCHOOL, is_school, resembles
-from ko_jax.data.studies import COUNTRIES, STUDENTS, known_as
+from ko_jax.data.screening.lookalikes import is_place, is_school
+from ko_jax.data.studies import STUDENTS, known_as
 from ko_jax.notes import warning
 
 FEWEST_STUDENTS = 20  # Values of a column that could identify them.
@@ -27,7 +27,7 @@ def check_repeats(
 
     `measured` holds the outcome's columns, which differ between a student's rows where each row is an answer.
     """
-    places = [c for c in columns.values() if c.name in cluster or is_school(c) or _is_place(c.name)]
+    places = [c for c in columns.values() if c.name in cluster or is_school(c) or is_place(c.name)]
     free = [c for c in columns.values() if c not in places and FEWEST_STUDENTS <= c.size < c.observed]
     schools = crossed(*(place.codes for place in places)).max() if places else 0
     ids = [c for c in free if known_as(f"{STUDENTS}|student|pupil|person", c.name)]
@@ -66,10 +66,6 @@ def _report(key: Column | None, units: np.ndarray, occasion: Column | None, ledg
         f"Each row counts as a student, so repeats cause false selections. {cure}"
     )
     ledger.add(warning(ledger.suspected_cause, subjects=[ROWS, *(each.name for each in (key, occasion) if each)]))
-
-
-def _is_place(name: str) -> bool:
-    return known_as(COUNTRIES, name) or resembles(LIKE_SCHOOL, name)
 
 
 def _pairs(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
