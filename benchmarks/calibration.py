@@ -134,7 +134,7 @@ def memory(groups: int = 50, students: int = 10_000) -> None:
     tracemalloc.start()
     calibration = calibrate_together(data, "group", specs, lambda *_: None)
     slopes = [item.parameters[0] for item in calibration.items.values()]
-    print(f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB; mean slope {np.mean(slopes):.3f}", calibration.notes)
+    print(f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB; mean slope {np.mean(slopes):.3f}", *calibration.notes)
 
 
 def main() -> None:

@@ -16,11 +16,11 @@ from ko_jax.data.codes import as_code, as_list
 from ko_jax.data.column import Column
 from ko_jax.data.dataset import Dataset, Predictor, Roster
 from ko_jax.data.ledger import ROWS
-from ko_jax.data.names import counted, listing, nearest
+from ko_jax.data.names import listing, nearest
 from ko_jax.data.roster import column_of, sample_of
 from ko_jax.data.survey_design import varying_units
 from ko_jax.errors import InputError
-from ko_jax.notes import texts
+from ko_jax.notes import counted, texts
 
 EVERYBODY, GAP = "all", "(missing)"
 MOST_GROUPS = 500

@@ -27,7 +27,6 @@ from ko_jax.results import levels
 from ko_jax.results.check import Check
 from ko_jax.results.model import Model
 from ko_jax.results.selection import Selection
-from ko_jax.results.upgrade import note_from
 
 DATA_ARGUMENTS = {"data", *(field.name for field in fields(DataSpec))}
 
@@ -76,7 +75,7 @@ def selection_of(analysis: Analysis, data: Any, arguments: dict[str, Any]) -> Se
     *_, level, vote = parse(arguments)
     settings = as_settings({"data": data, **arguments, **levels.as_argument(level), "progress": None})
     record, quality = make_record(analysis.estimation, settings), analysis.quality
-    notes = (*record.notes, *map(note_from, knockoff_notes(analysis.estimation, analysis.filtered, quality)))
+    notes = (*record.notes, *knockoff_notes(analysis.estimation, analysis.filtered, quality))
     schools = None
     if analysis.estimation.dataset.schools is not None:
         with progress_bar(arguments.get("progress")) as report:

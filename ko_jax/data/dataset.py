@@ -62,6 +62,7 @@ class Predictor:
     ends: tuple[Ends, ...] = ()  # A continuous predictor's own, or those of each of a scale's questions.
     reversed: bool = False  # Its effect and direction are shown for a fall, and not a rise.
     towards: str = ""  # A school mean's: what its students' predictor points towards, with `reversed` applied.
+    is_mean: bool = False  # A school's mean of what describes its students.
 
     @property
     def columns(self) -> np.ndarray:
@@ -120,6 +121,7 @@ class Dataset:
     ids: pd.Index | None = None  # (N,) With `id`.
     roster: Roster | None = None  # None where the rows are schools.
     is_one_of_many: bool = False  # A group of `by`, which shares compiled code with more of the others.
+    unit: str = "student"  # What a row is. Or "school".
 
     @property
     def students(self) -> pd.Index | np.ndarray:

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.names import counted, listing
+from ko_jax.data.names import listing
+from ko_jax.notes import counted
 
 
 def _as_written(column: pd.Series, from_files: bool) -> pd.Series:

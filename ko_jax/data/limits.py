@@ -3,8 +3,7 @@
 import os
 
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.names import counted
-from ko_jax.notes import warning
+from ko_jax.notes import counted, warning
 
 MOST_STUDENTS = 2_000_000
 MOST_PREDICTORS = 2_000

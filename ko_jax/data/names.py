@@ -42,10 +42,6 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _hint(pattern: str, columns: Sequence[str]) -> str:
     other_case = [name for name in columns if fnmatchcase(name.casefold(), pattern.casefold())]
     if other_case:

@@ -14,7 +14,6 @@ from ko_jax.data.items.outcome import build_ordered, build_outcome
 from ko_jax.data.items.overlap import check_overlap
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded, load
-from ko_jax.data.names import counted
 from ko_jax.data.roster import file_stamps, sources_as_they_are
 from ko_jax.data.schools import SchoolPreparation, with_school_controls
 from ko_jax.data.screening import lookalikes
@@ -24,6 +23,7 @@ from ko_jax.data.screening.straight_lining import find_straight_liners
 from ko_jax.data.spec import DataSpec
 from ko_jax.data.steps import Steps
 from ko_jax.errors import InputError
+from ko_jax.notes import counted
 
 
 def prepare(data: Any, spec: DataSpec) -> Dataset:

@@ -10,13 +10,13 @@ from ko_jax.data.column import Column, crossed
 from ko_jax.data.dataset import ItemBlock, Predictor, SchoolTable
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded
-from ko_jax.data.names import counted
 from ko_jax.data.roles import Roles
 from ko_jax.data.screening.correlations import item_scores
 from ko_jax.data.screening.lookalikes import resembles
 from ko_jax.data.steps import Steps
 from ko_jax.data.studies import COUNTRIES, known_as
 from ko_jax.data.survey_design import varying_units
+from ko_jax.notes import counted
 
 SCHOOL_NAME = r"(^|_)(cnt|id)?(sch|schl|school|schule|ecole|escuela|scuola)_?(id|code|n[or]|num|number|name)?$"
 

@@ -8,9 +8,9 @@ import numpy as np
 from ko_jax.data.column import Column, crossed
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import FEWEST_STUDENTS
-from ko_jax.data.names import counted, listing
+from ko_jax.data.names import listing
 from ko_jax.data.roles import Roles
-from ko_jax.notes import warning
+from ko_jax.notes import counted, warning
 
 FEWEST_SCHOOLS = 5
 FEW_SCHOOLS = 20

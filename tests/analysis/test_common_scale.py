@@ -128,9 +128,9 @@ def test_a_value_gets_one_score_in_every_group():
     assert (scores["q0"] == a["q0"] - 1).all() and (scores["q1"] == a["q1"].clip(upper=2) - 1).all()
     assert "q2" not in scores and (scores["q3"] == 1).all() and (scores["q4"] == a["q4"]).all()
     assert first.parameters.intercepts[first.names.index("q4"), 0] == pytest.approx(50.5, abs=0.15)
-    assert any("merged with a neighbour: 'q1'" in note for note in calibration.notes)
+    assert any("merged with a neighbour: 'q1'" in note.text for note in calibration.notes)
 
-    notes = " ".join(prepare(added).notes)
+    notes = " ".join(map(str, prepare(added).notes))
     assert "not in the common calibration: 'q5'" in notes and "nearest that it did: 'q6' (3)" in notes
     with pytest.raises(ko.InputError, match="Code them as the other groups do"):
         prepare(added.assign(**{name: added[name] - 1 for name in ITEMS}))
@@ -142,7 +142,7 @@ def test_groups_count_equally_whatever_their_sizes_and_weights(monkeypatch):
     pooled = []
     monkeypatch.setattr(common_scale, "MOST_STUDENTS", 4000)
     monkeypatch.setattr(common_scale, "_estimated", lambda pool, _: pooled.append(pool) or ())
-    assert "a random 2,600 of the 3,600 students" in calibrated(frames, weights="w")[0].notes[0]
+    assert "a random 2,600 of the 3,600 students" in calibrated(frames, weights="w")[0].notes[0].text
     (pool,) = pooled
     np.testing.assert_allclose(np.bincount(pool.group, pool.weights), 600)
     assert np.ptp(np.log2(pool.weights[pool.group == 1])) == pytest.approx(1)
@@ -155,9 +155,10 @@ def test_groups_that_no_item_links_or_whose_codes_differ_are_doubted():
     b[ITEMS] += 1
     calibration, prepare = calibrated([a, b, c])
     assert list(calibration.items) == ITEMS[:12]
-    assert any(note.startswith("Warning") and "group B has the lowest score" in note for note in calibration.notes)
+    assert any(note.is_warning and "group B has the lowest score" in note.text for note in calibration.notes)
     alone = prepare(c)
-    assert alone.items.parameters is None and any("Warning: Calibrated in this group alone" in n for n in alone.notes)
+    assert alone.items.parameters is None
+    assert any(n.is_warning and n.check == "items" and "in this group alone" in n.text for n in alone.notes)
 
 
 @pytest.mark.parametrize(("shared", "linked"), [(1, False), (2, False), (3, True)])

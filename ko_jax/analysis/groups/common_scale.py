@@ -15,11 +15,11 @@ from ko_jax.data.group import Group
 from ko_jax.data.items.calibrated import CalibratedItem, CalibratedTable
 from ko_jax.data.items.pooling import Answers, ItemCoding, Pool, pool
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.names import counted, listing
+from ko_jax.data.names import listing
 from ko_jax.data.spec import DataSpec
 from ko_jax.engine import calibrate_groups
 from ko_jax.errors import InputError
-from ko_jax.notes import texts, warning
+from ko_jax.notes import Note, counted, from_text, texts, warning
 from ko_jax.record import FitRecord
 from ko_jax.report.export import json_text
 from ko_jax.results.upgrade import note_from
@@ -33,15 +33,16 @@ class CommonCalibration:
     by: str
     groups: dict[str, str]  # The digest of the rows of each value that took part.
     items: dict[str, CalibratedItem]
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def content(self) -> dict[str, Any]:
         items = {name: item._asdict() | {"coding": item.coding._asdict()} for name, item in self.items.items()}
-        return {"by": self.by, "groups": self.groups, "notes": self.notes, "items": items}
+        return {"by": self.by, "groups": self.groups, "notes": texts(self.notes), "items": items}
 
     def text(self, origin: Mapping[str, str]) -> str:
-        return json_text({"format": FORMAT, "origin": origin, **self.content})
+        checks = [note.check for note in self.notes]
+        return json_text({"format": FORMAT, "origin": origin, **self.content, "checks": checks})
 
 
 def read_calibration(path: Path) -> tuple[CommonCalibration, dict[str, str]]:
@@ -54,7 +55,9 @@ def read_calibration(path: Path) -> tuple[CommonCalibration, dict[str, str]]:
             )
             for name, item in saved["items"].items()
         }
-        return CommonCalibration(saved["by"], saved["groups"], items, saved["notes"]), dict(saved["origin"])
+        said, checks = saved["notes"], saved.get("checks")  # The first release saved no checks.
+        notes = map(note_from, said) if checks is None else map(from_text, said, checks)
+        return CommonCalibration(saved["by"], saved["groups"], items, list(notes)), dict(saved["origin"])
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"'{path}' is damaged, or is no calibration. Copy it again, or choose another folder."
@@ -75,14 +78,14 @@ def _estimated(pooled: Pool, ledger: Ledger) -> Iterator[tuple[str, CalibratedIt
         yield name, CalibratedItem(coding, parameters[j, :count].tolist(), errors[j, :count].tolist())
 
 
-def _notes(by: str, answers: Mapping[Any, Answers], ledger: Ledger) -> Iterator[str]:
+def _notes(by: str, answers: Mapping[Any, Answers], ledger: Ledger) -> Iterator[Note]:
     used, students = sum(len(each.weights) for each in answers.values()), sum(e.students for e in answers.values())
     sample = f"a random {used:,} of the " * (used < students)
-    yield (
+    yield Note(
         f"Estimated item parameters come from one calibration, on {sample}{students:,} students of {by} "
         f"{listing(answers)}. Over those groups, counted equally, each trait has mean 0 and SD 1."
     )
-    yield from texts(replace(note, stage="in the common calibration") for note in ledger.notes)
+    yield from (replace(note, stage="in the common calibration") for note in ledger.notes)
 
 
 def calibrate_together(
@@ -120,4 +123,4 @@ def on_common_scale(record: FitRecord, dataset: Dataset, calibration: CommonCali
         source = f"parameters from a common calibration of {counted(len(calibration.groups), 'value')} of"
         measured = f"a trait measured by {record.facts.items} items"
         record = record.with_facts(outcome=f"{measured} with {source} {calibration.by}")
-    return replace(record, notes=(*map(note_from, calibration.notes), *record.notes))
+    return replace(record, notes=(*calibration.notes, *record.notes))

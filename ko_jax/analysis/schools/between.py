@@ -21,19 +21,22 @@ from ko_jax.analysis.schools.intercepts import Intercepts, school_intercepts
 from ko_jax.analysis.schools.means import Means, as_predictor, averaged_columns, school_means
 from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset, Predictor, SchoolTable
-from ko_jax.data.names import counted, listing
+from ko_jax.data.names import listing
 from ko_jax.data.survey_design import FEW_SCHOOLS
 from ko_jax.errors import InputError
-from ko_jax.notes import from_text
+from ko_jax.notes import Note, counted, warning
 from ko_jax.record import FitRecord
 from ko_jax.results.check import Check
 from ko_jax.results.model import Model
 from ko_jax.results.selection import Selection
-from ko_jax.results.upgrade import note_from
 
 INTAKE = "(intake)"
 INTAKE_LABEL = "The school's mean of the score that its students' predictors give"
 UNKNOWN_LABEL = "The school's mean, in SDs, of a term that hardly varies within schools"
+SHRUNK = (
+    "plausible values are shrunk towards their conditioning model. Unless it told the schools apart, the intercepts "
+    "follow what it held, and the bound may not hold. Items are safer."
+)
 
 
 def _contextual_means(estimation: Estimation, table: SchoolTable) -> Iterator[tuple[Predictor, str, Means]]:
@@ -52,7 +55,7 @@ def _mean_label(predictor: Predictor) -> str:
 
 def _means(
     estimation: Estimation, table: SchoolTable, intercepts: Intercepts, towards: Mapping[str, str]
-) -> tuple[list[Predictor], list[str]]:
+) -> tuple[list[Predictor], list[Note]]:
     """Return the contextual means, the intake and any further controls as predictors, with the notes on them."""
     dataset, predictors, notes = estimation.dataset, [], []
     columns = [
@@ -69,7 +72,7 @@ def _means(
         if clash := sorted(taken & {name, group or name}, key=str):
             raise InputError(f"{listing(clash)} names a school predictor and also a school mean. Rename the first.")
         if np.nanmax(means.values) - np.nanmin(means.values) > 1e-9 * np.nanmax(np.sqrt(means.error_variance)):
-            mean = as_predictor(name, means, group, label, place)
+            mean = replace(as_predictor(name, means, group, label, place), is_mean=True)
             predictors.append(replace(mean, reversed=source.reversed, towards=towards[source.name]) if source else mean)
         else:
             notes.append(f"Left out {name!r}, which is the same in every school.")
@@ -79,10 +82,10 @@ def _means(
         )
     unknown = dict(unknown_terms(estimation, intercepts, table.contextual))
     for place, (name, values) in enumerate(unknown.items(), last + len(columns) + 2):
-        predictors.append(Predictor(name, "continuous", values, (), None, None, UNKNOWN_LABEL, place))
+        predictors.append(Predictor(name, "continuous", values, (), None, None, UNKNOWN_LABEL, place, is_mean=True))
     if unknown:
         notes.append(f"Controlled for the school means of terms that hardly vary within schools: {listing(unknown)}.")
-    return predictors, notes
+    return predictors, list(map(Note, notes))
 
 
 def _design_notes(dataset: Dataset, table: SchoolTable, intercepts: Intercepts) -> Iterator[str]:
@@ -99,11 +102,6 @@ def _design_notes(dataset: Dataset, table: SchoolTable, intercepts: Intercepts) 
             "The students' weights apply within each school. Schools count by their precision, so the findings are "
             "about the sampled schools."
         )
-    if dataset.outcome is not None and dataset.outcome.shape[1] > 1:
-        yield (
-            "Warning: plausible values are shrunk towards their conditioning model. Unless it told the schools apart, "
-            "the intercepts follow what it held, and the bound may not hold. Items are safer."
-        )
 
 
 def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[str, str], seed: int) -> Dataset:
@@ -111,6 +109,9 @@ def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[
     intercepts = school_intercepts(estimation, table.of_student, table.contextual, seed)
     means, notes = _means(estimation, table, intercepts, towards)
     notes += leak_notes((*table.predictors, *means), intercepts, estimation.estimates.straight.covariance)
+    notes += map(Note, _design_notes(estimation.dataset, table, intercepts))
+    if len(estimation.dataset.outcome_names) > 1:
+        notes.append(warning(SHRUNK, "outcome", estimation.dataset.outcome_names))
     rows = np.arange(intercepts.estimate.size)
     by_outer = table.outer is not None and table.outer.max() + 1 >= FEW_SCHOOLS
     return Dataset(
@@ -123,7 +124,8 @@ def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[
         weights=intercepts.precision,
         replicate_weights=None,
         replicate_factor=0.0,
-        notes=(*table.notes, *map(from_text, [*notes, *_design_notes(estimation.dataset, table, intercepts)])),
+        notes=(*table.notes, *notes),
+        unit="school",
         error_cluster=table.outer if by_outer else None if table.outer is None else rows,
         error_cluster_name=table.outer_name if by_outer else table.level,
     )
@@ -134,15 +136,6 @@ def _of_schools(record: FitRecord, dataset: Dataset, table: SchoolTable, student
     own = {each.name for each in table.predictors}
     means = [each for each in dataset.predictors if each.name not in own]
     bands = [name for each in means if each.indicators is not None for name in each.indicators.names]
-    untrue = ["Warning: with weights the bound", *(f"Warning: the items of {each.name!r}" for each in means)]
-    untrue += ["Which way the scales point"] * all(each.indicators is None for each in table.predictors)
-    notes = [
-        note.replace("some students are extreme", "some schools are extreme")
-        .replace("No student links", "No school links")
-        .replace("of others within schools", "of others")
-        for note in map(str, record.notes)
-        if not (note.startswith(tuple(untrue)) or any(repr(name) in note for name in bands))
-    ]
     facts = replace(
         record.facts,
         students=students.facts.students,
@@ -163,7 +156,6 @@ def _of_schools(record: FitRecord, dataset: Dataset, table: SchoolTable, student
         predictors=record.predictors.assign(type=types),
         items=record.items.drop(index=bands),
         facts=facts,
-        notes=tuple(map(note_from, notes)),
     )
 
 
@@ -179,7 +171,7 @@ def select_schools(
     own, quality = make_record(between.estimation, record.settings), between.quality
     doubts = knockoff_notes(between.estimation, between.filtered, quality)
     own = own.with_facts(sweeps_per_copy=int(between.filtered.sampler.sweeps))
-    own = _of_schools(replace(own, notes=(*own.notes, *map(note_from, doubts))), dataset, table, record)
+    own = _of_schools(replace(own, notes=(*own.notes, *doubts)), dataset, table, record)
     return Selection(own, between.statistics, quality, level, vote, _Live(between, table), between.interactions)
 
 
@@ -212,6 +204,4 @@ class _Live:
             progress=progress,
         )
         record = _of_schools(model.record, dataset, self.table, selection.record)
-        if bootstrap and dataset.error_cluster is None:
-            record = record.with_facts(standard_errors=f"bootstrap, {bootstrap} resamples of schools")
         return replace(model, record=record.with_facts(outcome=selection.record.facts.outcome))

@@ -19,7 +19,6 @@ from ko_jax.analysis.tables.shapes import biased_items, directions, shapes
 from ko_jax.data.dataset import Predictor
 from ko_jax.errors import FitError
 from ko_jax.record import Facts, FitRecord
-from ko_jax.results.upgrade import note_from
 
 
 def _coefficients(estimation: Estimation, terms: TermMap, design_degrees: np.ndarray) -> pd.DataFrame:
@@ -79,7 +78,7 @@ def _phrases(estimation: Estimation) -> tuple[str, str]:
         outcome = names[0] if len(names) == 1 else f"{len(names)} plausible values ({names[0]} to {names[-1]})"
     units, clustered = dataset.error_cluster_name or "school", dataset.error_cluster is not None
     if estimation.resamples:
-        errors = f"bootstrap, {estimation.resamples} resamples of {units if clustered else 'students'}"
+        errors = f"bootstrap, {estimation.resamples} resamples of {units if clustered else f'{dataset.unit}s'}"
     elif dataset.replicate_weights is not None:
         errors = f"{dataset.replicate_weights.shape[1]} replicate weights"
     else:
@@ -135,8 +134,7 @@ def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
     units = np.array([variance if name == "residual variance" else 1.0 for name in names])
     traces = pd.DataFrame(history.traces * units, pd.RangeIndex(1, len(history.traces) + 1), names)
     convergence = pd.DataFrame({"rhat": history.rhat, "ess": history.ess}, index=names, dtype=float)
-    said = (*fit_notes(estimation, items, convergence), *bend_notes(predictors))
-    notes = (*estimation.dataset.notes, *map(note_from, said))
+    notes = (*estimation.dataset.notes, *fit_notes(estimation, items, convergence), *bend_notes(predictors))
     degrees = estimation.estimates.straight.design_degrees(terms.to_estimate)
     coefficients, facts = _coefficients(estimation, terms, degrees), _facts(estimation, terms)
     more = error_tables(estimation.dataset, estimation.estimates, terms, degrees)

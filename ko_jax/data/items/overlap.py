@@ -6,7 +6,7 @@ from itertools import combinations
 from ko_jax.data import limits
 from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.names import counted
+from ko_jax.notes import counted
 
 
 def check_overlap(traits: Mapping[str, ItemBlock], ledger: Ledger) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, recode
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.names import counted, listing
+from ko_jax.data.names import listing
+from ko_jax.notes import counted
 
 HEAP = 3  # Students on one odd value, beyond which it is no accident.
 MOST_CODES = 5  # Distinct ones, or up to a fiftieth of a column's values.

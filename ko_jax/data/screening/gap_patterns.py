@@ -10,8 +10,9 @@ from ko_jax.data.column import Column, recode
 from ko_jax.data.dataset import Predictor
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import MOST_LEVELS
-from ko_jax.data.names import counted, listing
+from ko_jax.data.names import listing
 from ko_jax.data.screening.predictors import to_predictor
+from ko_jax.notes import counted
 
 CHUNK_ROWS = 20_000
 FEWEST_TOGETHER = 10

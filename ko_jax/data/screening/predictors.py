@@ -8,9 +8,9 @@ from ko_jax.data.column import Column, lookup
 from ko_jax.data.dataset import Predictor
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import MOST_LEVELS
-from ko_jax.data.names import counted
 from ko_jax.data.screening.column_types import is_labelled_list, predictor_type, words_among_numbers
 from ko_jax.data.screening.levels import ordered_levels, unordered_levels
+from ko_jax.notes import counted
 
 FEWEST_OBSERVED = 20
 

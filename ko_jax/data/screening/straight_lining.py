@@ -6,9 +6,8 @@ import numpy as np
 
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, sample_rows
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.names import counted
 from ko_jax.data.screening.correlations import correlations
-from ko_jax.notes import warning
+from ko_jax.notes import counted, warning
 
 FEWEST_QUESTIONS = 15
 FEWEST_GRADED = 7  # Of those, with more than two values: ticking no box of a checklist is an honest answer.
