@@ -30,5 +30,5 @@ def without_safeguards(result: ko.Selection, *names: str) -> ko.Selection:
     method = replace(analysis.method, statistic=mlr._replace(prepare=prepare))
     with mock.patch("ko_jax.engine.pipeline.make_sampler", _noiseless) if "noise" in names else nullcontext():
         filtered = run_filter(method, analysis.estimation.encoded, analysis.estimation.fit)
-    analysis = replace(analysis, method=method, filtered=filtered)
+    analysis = replace(analysis, method=method, together=filtered)
     return replace(result, statistics=analysis.statistics, live=replace(result.live, analysis=analysis))

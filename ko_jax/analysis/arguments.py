@@ -1,7 +1,7 @@
 """The arguments that are not about the data: their checks, the keys that a seed gives, and their record."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from numbers import Integral
 from os import PathLike, fspath
@@ -13,12 +13,13 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from ko_jax import engine
-from ko_jax.data.spec import BETWEEN_SCHOOLS
+from ko_jax.data.spec import BETWEEN_SCHOOLS, DataSpec
 from ko_jax.errors import InputError
 
 STATISTICS = ("mlr", "lasso", "likelihood")
 PENALTIES = ("standardized", "raw")
 MOST_SEED = 2**32 - 1
+DATA_ARGUMENTS = {"data", *(field.name for field in fields(DataSpec))}
 
 
 class Stream(IntEnum):

@@ -1,6 +1,7 @@
 """From a screened data set to the knockoff statistics, with labels."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, Stream, key_for
-from ko_jax.analysis.arrays import encode_dataset, engine_order, have_one_fit
+from ko_jax.analysis.arrays import engine_order, have_one_fit
 from ko_jax.analysis.checks.doubts import TOO_CLOSE
-from ko_jax.analysis.estimation import Estimation, estimate
+from ko_jax.analysis.estimation import Estimation
+from ko_jax.analysis.joint import Joint, each_alone, encode_traits, part_of
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.names import listing
 from ko_jax.errors import InputError
@@ -18,9 +20,23 @@ from ko_jax.errors import InputError
 
 @dataclass(frozen=True)
 class Analysis:
+    """One fit and one set of copies for all the traits, seen from one of them."""
+
     method: Method
-    estimation: Estimation
-    filtered: engine.Filtered
+    joint: Joint
+    together: engine.Filtered
+    trait: str = ""
+
+    @property
+    def estimation(self) -> Estimation:
+        return self.joint.each[self.trait]
+
+    @cached_property
+    def filtered(self) -> engine.Filtered:
+        return self.own_part(self.together)
+
+    def own_part(self, together: engine.Filtered) -> engine.Filtered:
+        return part_of(together, self.joint.dataset, self.trait)
 
     @property
     def tested(self) -> pd.Index:
@@ -90,24 +106,25 @@ def run_filter(
     )
 
 
-def refuse_untestable(dataset: Dataset, method: Method) -> None:
-    if all(each.group is None for each in dataset.predictors):
-        raise InputError("There is nothing to test: every predictor is a control. Add predictors, or use ko.fit.")
-    if method.statistic == "likelihood":
-        _refuse_beyond_the_paper(dataset)
+def _share_their_fit(first: Dataset, second: Dataset) -> bool:
+    ours, theirs = (each_alone(dataset).values() for dataset in (first, second))
+    return len(ours) == len(theirs) and all(map(have_one_fit, ours, theirs))
 
 
 def analyse(dataset: Dataset, method: Method, progress: engine.Progress, earlier: Analysis | None = None) -> Analysis:
     """Fit, estimate and draw the copies. Each stage that an `earlier` analysis shares is taken from it."""
-    refuse_untestable(dataset, method)
-    fitted = estimation = copies = None
+    if all(each.group is None for each in dataset.predictors):
+        raise InputError("There is nothing to test: every predictor is a control. Add predictors, or use ko.fit.")
+    if method.statistic == "likelihood":
+        _refuse_beyond_the_paper(dataset)
+    run, fitted = partial(run_filter, method, verify=callable(method.statistic), progress=progress), None
     if earlier is not None and (earlier.method.marginals, earlier.method.seed) == (method.marginals, method.seed):
-        if earlier.estimation.dataset is dataset:
-            estimation, fitted = earlier.estimation, earlier.estimation.fit
-            copies = earlier.filtered.copies if replace(earlier.method, copies=method.copies) == method else None
-        elif have_one_fit(earlier.estimation.dataset, dataset):
-            fitted = earlier.estimation.fit
-    encoded = encode_dataset(dataset, method.marginals) if estimation is None else estimation.encoded
-    verify = callable(method.statistic) and copies is None
-    filtered = run_filter(method, encoded, fitted, earlier=copies, verify=verify, progress=progress)
-    return Analysis(method, estimation or estimate(dataset, encoded, filtered.fit, method.seed, progress), filtered)
+        joint = earlier.joint
+        if joint.dataset is dataset:
+            if replace(earlier.method, copies=method.copies) == method:
+                run = partial(run, earlier=earlier.together.copies, verify=False)
+            return Analysis(method, joint, run(joint.encoded, joint.fit))
+        fitted = joint.fit if _share_their_fit(joint.dataset, dataset) else None
+    encoded = encode_traits(dataset, method.marginals)
+    filtered = run(encoded.together, fitted)
+    return Analysis(method, encoded.estimate(filtered.fit, method.seed, progress), filtered)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from ko_jax.analysis.arguments import Method, as_settings, check_count, refuse_between_schools
-from ko_jax.analysis.arrays import encode_dataset
 from ko_jax.analysis.drawing import Drawing
-from ko_jax.analysis.estimation import estimate, fit_encoded
-from ko_jax.analysis.groups.traits import encode_traits
+from ko_jax.analysis.estimation import fit_encoded
+from ko_jax.analysis.groups.traits import TraitDrawing
+from ko_jax.analysis.joint import encode_traits
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset
@@ -44,18 +44,12 @@ def fit(
     data_arguments |= {} if within is True else {"within": within}
     dataset = prepare(data, data_spec(**data_arguments))
     settings = as_settings({"data": data, **data_arguments})
-    return fit_dataset(dataset, settings, marginals=marginals, bootstrap=bootstrap, seed=seed, progress=progress)
+    return fit_dataset(dataset, settings, marginals, seed, bootstrap, progress)
 
 
 @one_blas_thread
 def fit_dataset(
-    dataset: Dataset,
-    settings: dict[str, Any],
-    *,
-    marginals: str,
-    seed: int,
-    bootstrap: int = 0,
-    progress: bool | None = None,
+    dataset: Dataset, settings: dict[str, Any], marginals: str, seed: int, bootstrap: int, progress: bool | None
 ) -> Any:
     if bootstrap != 0:
         check_count("bootstrap", bootstrap, LEAST_RESAMPLES)
@@ -63,11 +57,7 @@ def fit_dataset(
             raise InputError("Replicate weights and the bootstrap both give standard errors. Use one of them.")
     settings = settings | as_settings({"marginals": marginals, "bootstrap": bootstrap, "seed": seed})
     with progress_bar(progress) as report:
-        if dataset.traits:
-            traits = encode_traits(dataset, marginals)
-            joint = traits.estimate(fit_encoded(traits.together, marginals, seed, report), seed, report, bootstrap)
-            models = {trait: Model(make_record(each, settings), Drawing(each)) for trait, each in joint.each.items()}
-            return TraitModels(models, joint.correlations, joint)
-        encoded = encode_dataset(dataset, marginals)
-        estimation = estimate(dataset, encoded, fit_encoded(encoded, marginals, seed, report), seed, report, bootstrap)
-    return Model(make_record(estimation, settings), Drawing(estimation))
+        encoded = encode_traits(dataset, marginals)
+        joint = encoded.estimate(fit_encoded(encoded.together, marginals, seed, report), seed, report, bootstrap)
+    models = {trait: Model(make_record(each, settings), Drawing(each)) for trait, each in joint.each.items()}
+    return TraitModels(models, joint.correlations, TraitDrawing(joint)) if dataset.traits else models[""]

@@ -5,8 +5,7 @@ from os import PathLike
 from typing import Any
 
 from ko_jax.analysis.groups.study import select_by
-from ko_jax.analysis.groups.trait_study import select_traits
-from ko_jax.analysis.selecting import parse, select_one
+from ko_jax.analysis.selecting import select_sample
 from ko_jax.data.spec import Names, Source
 from ko_jax.errors import InputError
 from ko_jax.host import host
@@ -47,21 +46,13 @@ def select(
 
     `data` has one row a student. Name the outcome's `items`, or an observed `outcome`; by default every other usable
     column is a predictor. The default level, pfer=1, allows one false selection on average. Returns a `Selection`,
-    or a study with one for each value of `by`, or for each trait of a dictionary in `items`.
-    docs/interface.md describes every argument, including the
-    further `data_arguments` for reading and scoring.
+    or a study with one for each value of `by` and for each trait of a dictionary in `items`.
+    docs/interface.md describes every argument, including the further `data_arguments` for reading and scoring.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("data", "by", "out", "data_arguments")}
     arguments |= data_arguments
-    if isinstance(items, Mapping):
-        if by is not None or out is not None:
-            raise InputError(
-                "Several traits are fitted for one sample. In place of by= and out=, use where= and save()."
-            )
-        return select_traits(data, arguments)
     if by is not None:
-        parse(arguments)  # A mistake that every value would share is refused once, before any is run.
         return select_by(data, by, out, arguments)
     if out is not None:
         raise InputError("out is where a run with by= keeps its results. For one result, use result.save(path).")
-    return select_one(data, arguments)
+    return select_sample(data, arguments)

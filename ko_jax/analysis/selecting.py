@@ -1,37 +1,40 @@
-"""One selection from its arguments, and what it can do for as long as it holds the students' data."""
+"""One sample's selection, for each of its traits, and its update."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ko_jax import engine
-from ko_jax.analysis.arguments import Method, as_settings
-from ko_jax.analysis.checks.bound import run_check
-from ko_jax.analysis.checks.doubts import knockoff_notes
-from ko_jax.analysis.checks.sensitivity import run_sensitivity
+from ko_jax.analysis.arguments import DATA_ARGUMENTS, Method, as_settings
 from ko_jax.analysis.filtering import Analysis, analyse
-from ko_jax.analysis.fit import fit_dataset
+from ko_jax.analysis.groups.traits import TraitDrawing
+from ko_jax.analysis.live import Live
 from ko_jax.analysis.progress import progress_bar
-from ko_jax.analysis.refitting import selection_only
-from ko_jax.analysis.schools.between import select_schools
-from ko_jax.analysis.tables.record import make_record
+from ko_jax.analysis.schools.between import with_schools
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.prepare import prepare
-from ko_jax.data.spec import BETWEEN_SCHOOLS, DataSpec, data_spec
+from ko_jax.data.spec import DataSpec, data_spec
 from ko_jax.errors import InputError
 from ko_jax.host import one_blas_thread
 from ko_jax.results import levels
-from ko_jax.results.check import Check
-from ko_jax.results.model import Model
 from ko_jax.results.selection import Selection
+from ko_jax.results.traits import TraitStudy
 
-DATA_ARGUMENTS = {"data", *(field.name for field in fields(DataSpec))}
+Result = Selection | TraitStudy
 
 
-def parse(arguments: dict[str, Any]) -> tuple[DataSpec, Method, engine.Level, float]:
+class Call(NamedTuple):
+    spec: DataSpec
+    method: Method
+    level: engine.Level
+    vote: float
+
+
+def parse(arguments: Mapping[str, Any]) -> Call:
     rest = {name: value for name, value in arguments.items() if name != "progress"}
     method = Method(**{field.name: rest.pop(field.name) for field in fields(Method) if field.name in rest})
     level, vote = engine.error_level(*(rest.pop(kind, None) for kind in levels.KINDS)), rest.pop("vote", 0.5)
@@ -41,7 +44,41 @@ def parse(arguments: dict[str, Any]) -> tuple[DataSpec, Method, engine.Level, fl
             "within=False is an argument of ko.fit. The bound needs students to be compared within their schools, so "
             "select without it, and then fit the selected predictors with it."
         )
-    return data_spec(**rest), method, level, vote
+    return Call(data_spec(**rest), method, level, vote)
+
+
+def first_of(result: Result) -> Selection:
+    """Return a selection that stands for the result's level, scale and origin, which its traits share."""
+    return next(iter(result.results.values())) if isinstance(result, TraitStudy) else result
+
+
+def for_each_trait(result: Result, change: Callable[[str, Selection], Selection]) -> Result:
+    if isinstance(result, TraitStudy):
+        return replace(result, results={trait: change(trait, each) for trait, each in result.results.items()})
+    return change("", result)
+
+
+@one_blas_thread
+def select_sample(
+    data: Any, arguments: dict[str, Any], earlier: Analysis | None = None, dataset: Dataset | None = None
+) -> Result:
+    spec, method, level, vote = parse(arguments)
+    settings, results = as_settings({"data": data, **arguments, **levels.as_argument(level), "progress": None}), {}
+    with progress_bar(arguments.get("progress")) as report:
+        dataset = dataset or prepare(data, spec)
+        tested = len({each.group for each in dataset.predictors} - {None})
+        for note in levels.foreseen(level, vote, int(method.copies), tested):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=6)
+        analysis = analyse(dataset, method, report, earlier)
+        update = partial(_update, _as_it_is_now({"data": data, **arguments}), analysis)
+        for trait in analysis.joint.each:
+            own = settings | {"items": settings["items"][trait]} if dataset.traits else settings
+            live = Live(replace(analysis, trait=trait), partial(update, trait))
+            results[trait] = with_schools(live.selection(own, level, vote), live.analysis, report)
+    if not dataset.traits:
+        return results[""]
+    drawing = TraitDrawing(analysis.joint, partial(update, ""))
+    return TraitStudy("trait", results, {}, correlations=analysis.joint.correlations, live=drawing)
 
 
 def _as_it_is_now(source: Any) -> Any:
@@ -53,74 +90,14 @@ def _as_it_is_now(source: Any) -> Any:
     return source.copy(deep=False) if isinstance(source, pd.DataFrame | pd.Series) else source
 
 
-@one_blas_thread
-def select_one(
-    data: Any, arguments: dict[str, Any], earlier: Analysis | None = None, dataset: Dataset | None = None
-) -> Selection:
-    spec, method, *_ = parse(arguments)
-    with progress_bar(arguments.get("progress")) as report:
-        dataset = dataset or prepare(data, spec)
-        warn_of_level(dataset, arguments)
-        analysis = analyse(dataset, method, report, earlier)
-    return selection_of(analysis, data, arguments)
-
-
-def warn_of_level(dataset: Dataset, arguments: dict[str, Any]) -> None:
-    (_, method, level, vote), tested = parse(arguments), len({each.group for each in dataset.predictors} - {None})
-    for note in levels.foreseen(level, vote, int(method.copies), tested):
-        warnings.warn(note.removeprefix("Warning: "), stacklevel=7)
-
-
-def selection_of(analysis: Analysis, data: Any, arguments: dict[str, Any]) -> Selection:
-    *_, level, vote = parse(arguments)
-    settings = as_settings({"data": data, **arguments, **levels.as_argument(level), "progress": None})
-    record, quality = make_record(analysis.estimation, settings), analysis.quality
-    notes = (*record.notes, *knockoff_notes(analysis.estimation, analysis.filtered, quality))
-    schools = None
-    if analysis.estimation.dataset.schools is not None:
-        with progress_bar(arguments.get("progress")) as report:
-            schools = select_schools(analysis, record, level, vote, report)
-        notes += tuple(replace(note, stage="between schools") for note in schools.record.notes)
-    record = replace(record, notes=notes).with_facts(sweeps_per_copy=int(analysis.filtered.sampler.sweeps))
-    live = _Live(_as_it_is_now(data), _as_it_is_now(arguments), analysis)
-    return Selection(record, analysis.statistics, quality, level, vote, live, analysis.interactions, schools=schools)
-
-
-@dataclass(frozen=True)
-class _Live:
-    """What a result needs beyond its tables."""
-
-    data: Any
-    arguments: dict[str, Any]
-    analysis: Analysis
-
-    def update(self, selection: Selection, **changes: Any) -> Selection:
-        if {"by", "out"} & set(changes) or isinstance(changes.get("items"), Mapping):
-            raise InputError("update() gives one selection. For by=, out= and several traits, call ko.select.")
-        level = (
-            {} if any(changes.get(kind) is not None for kind in levels.KINDS) else levels.as_argument(selection.level)
-        )
-        arguments = self.arguments | dict.fromkeys(levels.KINDS) | {"vote": selection.vote} | changes | level
-        dataset = None if DATA_ARGUMENTS & set(changes) else self.analysis.estimation.dataset
-        return select_one(arguments.pop("data", self.data), arguments, self.analysis, dataset).scaled_like(selection)
-
-    def check(self, selection: Selection, **options: Any) -> Check:
-        return run_check(self.analysis, selection.level, selection.vote, **options)
-
-    def sensitivity(self, selection: Selection, **options: Any) -> pd.DataFrame:
-        return run_sensitivity(self.analysis, selection, **options)
-
-    def refit(
-        self, selection: Selection, *, bootstrap: int = 0, seed: int | None = None, progress: bool | None = None
-    ) -> Model:
-        dataset = selection_only(self.analysis.estimation.dataset, selection)
-        within = DATA_ARGUMENTS - set(BETWEEN_SCHOOLS)
-        settings = {name: value for name, value in selection.record.settings.items() if name in within}
-        return fit_dataset(
-            dataset,
-            settings | {"predictors": [each.name for each in dataset.predictors]},
-            marginals=self.analysis.method.marginals,
-            bootstrap=bootstrap,
-            seed=self.analysis.method.seed if seed is None else seed,
-            progress=progress,
-        )
+def _update(given: dict[str, Any], earlier: Analysis, trait: str, result: Result, /, **changes: Any) -> Result:
+    """Return what `select` would with these changes. One trait's selection gives that trait's, if it is still there."""
+    if {"by", "out"} & set(changes):
+        raise InputError("update() is for one sample. For by= and out=, call ko.select.")
+    old = first_of(result)
+    level = {} if any(changes.get(kind) is not None for kind in levels.KINDS) else levels.as_argument(old.level)
+    arguments = given | dict.fromkeys(levels.KINDS) | {"vote": old.vote} | changes | level
+    dataset = None if DATA_ARGUMENTS & set(changes) else earlier.joint.dataset
+    new = select_sample(arguments.pop("data"), arguments, earlier, dataset)
+    new = for_each_trait(new, lambda _, each: each.scaled_like(old))
+    return new.results.get(trait, new) if isinstance(new, TraitStudy) else new

@@ -1,5 +1,7 @@
 """Several traits, and the probit link. One shape of predictors serves them all."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pandas as pd
@@ -50,6 +52,33 @@ def test_each_trait_has_its_own_selection_and_the_levels_add_up(domains):
     for refused in (lambda: study.compare("maths", "reading"), lambda: study.replicated(at_least=2)):
         with pytest.raises(ko.InputError, match="trait"):
             refused()
+
+
+def test_one_traits_update_extends_the_joint_run_and_refits_nothing(domains):
+    data, _, study = domains
+    fewer = ko.select(data, items=TRAITS, copies=3)
+    with mock.patch("ko_jax.engine.pipeline.fit", side_effect=AssertionError("refitted")):
+        more, adjusted = fewer.results["maths"].update(copies=7), study.results["maths"].update(adjust="x7")
+    pd.testing.assert_frame_equal(more.statistics, study.results["maths"].statistics, rtol=1e-3, atol=1e-3)
+    assert more.record.settings == study.results["maths"].record.settings
+    pd.testing.assert_frame_equal(adjusted.coefficients, study.results["maths"].coefficients)
+    assert "x7" not in adjusted.statistics
+
+
+def test_one_traits_sensitivity_is_its_selection_until_the_gaps_move(domains):
+    result = domains[2].results["reading"]
+    with mock.patch.object(engine, "aggregate", side_effect=engine.aggregate) as votes:
+        table = result.sensitivity(shifts=[1e-6])
+    unmoved, hardly_moved = (call.args[0] for call in votes.call_args_list)
+    np.testing.assert_array_equal(unmoved, result.statistics)
+    np.testing.assert_allclose(hardly_moved, result.statistics, rtol=0.01, atol=0.01)
+    assert table[0].equals(result.table["frequency"]) and table["selected"].equals(result.table["selected"])
+
+
+def test_one_traits_check_plants_its_outcome_in_the_joint_model(domains):
+    with mock.patch.object(engine, "knockoff_filter", side_effect=engine.knockoff_filter) as runs:
+        check = domains[2].results["reading"].check(replications=2, effects=[0.3])
+    assert runs.call_args.args[1].has_several_traits and check.power["found"].item() == 1
 
 
 def test_the_traits_correlations_are_recovered(domains):

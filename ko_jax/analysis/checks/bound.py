@@ -8,10 +8,11 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import MOST_SEED, check_count
-from ko_jax.analysis.arrays import encode_dataset
 from ko_jax.analysis.checks.planting import Planted, plant
 from ko_jax.analysis.filtering import Analysis, run_filter
+from ko_jax.analysis.joint import encode_traits
 from ko_jax.analysis.progress import progress_bar
+from ko_jax.data.dataset import Dataset
 from ko_jax.errors import InputError
 from ko_jax.notes import counted
 from ko_jax.results import levels
@@ -30,6 +31,14 @@ BLIND_SPOTS = (
 
 def _mean_and_se(rows: np.ndarray) -> dict[str, np.ndarray]:
     return {"mean": rows.mean(axis=0), "se": rows.std(axis=0, ddof=1) / np.sqrt(len(rows))}
+
+
+def _with_planted(analysis: Analysis, planted: Planted, rng: np.random.Generator) -> Dataset:
+    """Any other traits keep their real answers, so that the planted one is selected for as the real one was."""
+    alone, whole = plant(analysis.estimation, planted, rng), analysis.joint.dataset
+    return (
+        replace(whole, traits={**whole.traits, analysis.trait: alone.items}) if whole.traits and alone.items else alone
+    )
 
 
 def run_check(
@@ -70,9 +79,8 @@ def run_check(
             effect = np.repeat(sizes, each) * rng.choice([-1, 1], straight)
             planted = Planted(dict(zip(names, effect, strict=False)), names[straight:])
             method = replace(analysis.method, seed=int(rng.integers(MOST_SEED)))
-            statistics = run_filter(
-                method, encode_dataset(plant(estimation, planted, rng), method.marginals)
-            ).statistics
+            encoded = encode_traits(_with_planted(analysis, planted, rng), method.marginals).together
+            statistics = analysis.own_part(run_filter(method, encoded)).statistics
             together = engine.aggregate(statistics, level, vote).selected
             alone = np.mean([engine.aggregate(copy[None], level).selected for copy in statistics], axis=0)
             false.append([np.delete(selected, chosen).sum() for selected in (alone, together)])

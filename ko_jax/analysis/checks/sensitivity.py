@@ -46,10 +46,10 @@ def run_sensitivity(
     with progress_bar(progress) as report:
         for done, size in enumerate(sizes.tolist()):
             report("shifts", done, sizes.size)
-            filtered = analysis.filtered
+            together = analysis.together
             if size:
-                filtered = run_filter(analysis.method, estimation.encoded, estimation.fit, shift=size * columns)
-            votes[size] = engine.aggregate(filtered.statistics, selection.level, selection.vote)
+                together = run_filter(analysis.method, analysis.joint.encoded, analysis.joint.fit, shift=size * columns)
+            votes[size] = engine.aggregate(analysis.own_part(together).statistics, selection.level, selection.vote)
     table = pd.DataFrame({size: each.frequency for size, each in votes.items()}, analysis.tested)
     table = table.assign(
         selected=votes[0].selected, survives=np.all([each.selected for each in votes.values()], axis=0)

@@ -12,16 +12,17 @@ import pandas as pd
 
 from ko_jax import __version__
 from ko_jax.analysis.groups.common_scale import CommonCalibration, calibrate_together, on_common_scale, read_calibration
+from ko_jax.analysis.joint import each_alone
 from ko_jax.analysis.progress import progress_bar
-from ko_jax.analysis.selecting import parse, select_one
+from ko_jax.analysis.selecting import Result, first_of, for_each_trait, parse, select_sample
 from ko_jax.data.codes import as_code
 from ko_jax.data.group import Group
 from ko_jax.data.loading import read_by
-from ko_jax.data.spec import LAYOUT, data_spec
-from ko_jax.engine import Progress, error_level
+from ko_jax.data.spec import DataSpec
 from ko_jax.errors import FitError, InputError
 from ko_jax.machines import alone, own_share, pooled
 from ko_jax.notes import counted
+from ko_jax.record import FitRecord
 from ko_jax.report.content import one_line, shortened
 from ko_jax.report.export import json_text
 from ko_jax.report.files import FilePath, as_path, make_folder, write_file
@@ -90,7 +91,7 @@ class _Folder:
     def __init__(self, out: FilePath, data: Any, by: str, parts: Mapping[Any, dict[str, Any]]) -> None:
         self.path, self.by, self.parts = make_folder(out), by, parts
         self.data_digest = _digest(_contents(data, is_source=True))
-        self.rows_digest = cache(lambda value: Group(data, parse(parts[value])[0]).digest)
+        self.rows_digest = cache(lambda value: Group(data, parse(parts[value]).spec).digest)
 
     def _origin(self, arguments: Mapping[str, Any]) -> dict[str, str]:
         return {"data_digest": self.data_digest, "settings_digest": _settings_digest(arguments)}
@@ -101,24 +102,24 @@ class _Folder:
     def _has_rows(self, digests: Mapping[Any, str | None]) -> bool:
         return all(digest is not None and digest == self.rows_digest(value) for value, digest in digests.items())
 
-    def results(self) -> dict[Any, Selection]:
+    def results(self) -> dict[Any, Result]:
         found = {value: load(path) for value in self.parts if (path := self._file(value)).exists()}
         for value, result in found.items():
-            facts = result.record.facts
+            facts = first_of(result).record.facts
             same_rows = partial(self._has_rows, {value: facts.rows_digest})
             _check_origin(self._file(value), vars(facts), self._origin(self.parts[value]), same_rows)
         self._check_one_scale(found)
         return found
 
-    def save(self, value: Any, result: Selection) -> None:
-        _with_facts(result, self._origin(self.parts[value])).save(self._file(value))
+    def save(self, value: Any, result: Result) -> None:
+        _restated(result, lambda record: record.with_facts(**self._origin(self.parts[value]))).save(self._file(value))
 
-    def _check_one_scale(self, results: Mapping[Any, Selection], *further: str | None) -> None:
-        if len({*further, *(result.record.facts.calibration_digest for result in results.values())}) > 1:
+    def _check_one_scale(self, results: Mapping[Any, Result], *further: str | None) -> None:
+        if len({*further, *(first_of(each).record.facts.calibration_digest for each in results.values())}) > 1:
             raise InputError(f"The results in '{self.path}' rest on another calibration of the items. {NEVER_MIXED}")
 
     def calibration(
-        self, results: Mapping[Any, Selection], calibrate: Callable[[], CommonCalibration | None]
+        self, results: Mapping[Any, Result], calibrate: Callable[[], CommonCalibration | None]
     ) -> CommonCalibration | None:
         """Return the calibration that is kept here, or else make one and keep it."""
         prefix, part = file_stem(self.by, ""), next(iter(self.parts.values()))
@@ -140,10 +141,9 @@ class _Folder:
         return calibration
 
 
-def _values(data: Any, by: str, arguments: Mapping[str, Any]) -> tuple[str, list[Any], int]:
+def _values(data: Any, by: str, spec: DataSpec) -> tuple[str, list[Any], int]:
     """Return the column's name, its values in order, and the number of rows that have none."""
-    reading = {name: arguments.get(name) for name in ("where", "key", "missing", "long", "survey", *LAYOUT)}
-    column = read_by(data, data_spec(**reading), by)
+    column = read_by(data, spec, by)
     # Spellings that `where` cannot tell apart are one value.
     distinct = {as_code(value): value for value in column.dropna().unique().tolist()}.values()
     if not 0 < len(distinct) <= MOST_VALUES:
@@ -155,34 +155,24 @@ def _values(data: Any, by: str, arguments: Mapping[str, Any]) -> tuple[str, list
     return str(column.name), sorted(values, key=lambda value: (isinstance(value, str), value)), int(column.isna().sum())
 
 
-def _with_facts(result: Selection, facts: Mapping[str, Any]) -> Selection:
-    return replace(result, record=result.record.with_facts(**facts))
+def _restated(result: Result, change: Callable[[FitRecord], FitRecord]) -> Result:
+    return for_each_trait(result, lambda _, each: replace(each, record=change(each.record)))
 
 
-def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibration | None = None) -> Selection:
-    group = Group(data, parse(arguments)[0])
-    facts, dataset = {"rows_digest": group.digest}, group.dataset(calibration.items if calibration else {})
+def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibration | None) -> Result:
+    group = Group(data, parse(arguments).spec)
+    rows_digest, dataset = group.digest, group.dataset(calibration.items if calibration else {})
     del group  # Its columns would stay in memory throughout the run.
-    # Every country's data and chains together would not fit in memory.
-    result = replace(select_one(data, arguments, dataset=replace(dataset, is_one_of_many=True)), live=None)
-    if calibration is not None:
-        result = replace(result, record=on_common_scale(result.record, dataset, calibration))
-        facts["calibration_digest"] = _digest(calibration.content)
-    return _with_facts(result, facts)
 
+    def finished(trait: str, selection: Selection) -> Selection:
+        record = selection.record.with_facts(rows_digest=rows_digest)
+        if calibration is not None:
+            record = on_common_scale(record, each_alone(dataset)[trait], calibration)
+            record = record.with_facts(calibration_digest=_digest(calibration.content))
+        return replace(selection, record=record, live=None)  # All the groups' data and chains would not fit in memory.
 
-def _runner(
-    data: Any,
-    by: str,
-    parts: Mapping[Any, dict[str, Any]],
-    folder: _Folder | None,
-    results: Mapping[Any, Selection],
-    report: Progress,
-) -> Callable[[dict[str, Any]], Selection]:
-    """Return what runs one group, under the common calibration if any items are to be estimated."""
-    calibrate = partial(calibrate_together, data, by, {value: parse(part)[0] for value, part in parts.items()}, report)
-    calibration = calibrate() if folder is None else folder.calibration(results, calibrate)
-    return partial(_select_part, data, calibration=calibration) if calibration else partial(_select_part, data)
+    result = select_sample(data, arguments, dataset=replace(dataset, is_one_of_many=True))
+    return replace(for_each_trait(result, finished), live=None)
 
 
 class _Failure(NamedTuple):
@@ -190,45 +180,56 @@ class _Failure(NamedTuple):
     is_bad_input: bool
 
 
-def _attempt(run: Callable[[dict[str, Any]], Selection], part: dict[str, Any], seed: int) -> Selection | _Failure:
+def _attempt(data: Any, part: dict[str, Any], calibration: CommonCalibration | None, seed: int) -> Result | _Failure:
     try:
-        result = _with_facts(run(part), {"stream": part["seed"]})
+        result = _select_part(data, part, calibration)
     except Exception as error:  # Whatever the cause, such as memory, the other countries still run.
         is_ours = isinstance(error, InputError | FitError)
         return _Failure(str(error) if is_ours else f"{type(error).__name__}: {error}", isinstance(error, InputError))
-    settings = result.record.settings | {"seed": seed}  # The seed from which the call can be repeated.
-    return replace(result, record=replace(result.record, settings=settings))
+    # The settings keep the seed from which the call can be repeated.
+    return _restated(
+        result,
+        lambda record: replace(record, settings=record.settings | {"seed": seed}).with_facts(stream=part["seed"]),
+    )
 
 
-def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any]) -> Study:
+def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any]) -> Any:
     """Select for each value of `by`. With `out`, save each result as it ends, and reuse those already there."""
     if not isinstance(by, str):
         raise InputError(f"by must be the name of one column, such as 'CNT'; got {by!r}.")
-    level, seed = levels.as_argument(error_level(*map(arguments.get, levels.KINDS))), int(arguments.get("seed", 0))
-    by, values, rows_left_out = _values(data, by, arguments)
+    spec, method, level, vote = parse(arguments)  # A mistake that every value would share is refused before any is run.
+    if isinstance(spec.items, Mapping):
+        raise InputError("Several traits are fitted for one sample. In place of by= and out=, use where= and save().")
+    by, values, rows_left_out = _values(data, by, spec)
     where = dict(arguments.get("where") or {})
-    parts = {value: arguments | {"where": where | {by: value}, "seed": _stream(seed, value)} for value in values}
+    parts = {value: arguments | {"where": where | {by: value}, "seed": _stream(method.seed, value)} for value in values}
     folder = None if out is None else _Folder(out, data, by, parts)
     saved = pooled({} if folder is None else folder.results())  # Processes need not share their folder.
-    results = {value: result.at(**level, vote=arguments.get("vote")) for value, result in saved.items()}
+    results: dict[Any, Any] = {
+        value: result.at(**levels.as_argument(level), vote=vote) for value, result in saved.items()
+    }
 
     failures: dict[Any, _Failure] = {}
     remaining = [value for value in values if value not in results]
     with progress_bar(arguments.get("progress")) as report, alone():
-        run = _runner(data, by, parts, folder, results, report) if remaining else partial(_select_part, data)
+        specs, calibration = {value: parse(part).spec for value, part in parts.items()}, None
+        if remaining:
+            calibrate = partial(calibrate_together, data, by, specs, report)
+            calibration = calibrate() if folder is None else folder.calibration(results, calibrate)
         for own in own_share(remaining):
-            ended: dict[Any, Selection | _Failure] = {}
+            ended: dict[Any, Result | _Failure] = {}
             for value in own:
                 report(shortened(one_line(f"{by}={value}"), 30), len(results) + len(failures), len(values))
-                ended[value] = result = _attempt(run, parts[value], seed)
-                if folder is not None and isinstance(result, Selection):
+                ended[value] = result = _attempt(data, parts[value], calibration, int(method.seed))
+                if folder is not None and isinstance(result, Result):
                     folder.save(value, result)
             ended = pooled(ended)
-            results |= {value: each for value, each in ended.items() if isinstance(each, Selection)}
+            results |= {value: each for value, each in ended.items() if isinstance(each, Result)}
             failures |= {value: each for value, each in ended.items() if isinstance(each, _Failure)}
 
     if not results:
         message = f"No value of {by!r} gave a result. For {values[0]!r}: {failures[values[0]].message}"
         raise InputError(message) if all(each.is_bad_input for each in failures.values()) else FitError(message)
     messages = {value: each.message for value, each in failures.items()}
-    return Study(by, {value: results[value] for value in values if value in results}, messages, rows_left_out)
+    gather: Any = Study
+    return gather(by, {value: results[value] for value in values if value in results}, messages, rows_left_out)

@@ -1,7 +1,8 @@
 """The selection between schools: the one pipeline again, with one row a school and its intercept as the outcome."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,25 +10,18 @@ import numpy as np
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, seed_for
 from ko_jax.analysis.arrays import names_its_level
-from ko_jax.analysis.checks.bound import run_check
-from ko_jax.analysis.checks.doubts import knockoff_notes
 from ko_jax.analysis.checks.leakage import leak_notes, unknown_terms
-from ko_jax.analysis.checks.sensitivity import run_sensitivity
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.filtering import Analysis, analyse
-from ko_jax.analysis.fit import fit_dataset
-from ko_jax.analysis.refitting import selection_only
+from ko_jax.analysis.live import Live
 from ko_jax.analysis.schools.intercepts import Intercepts, school_intercepts
 from ko_jax.analysis.schools.means import Means, as_predictor, averaged_columns, school_means
-from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset, Predictor, SchoolTable
 from ko_jax.data.names import listing
 from ko_jax.data.survey_design import FEW_SCHOOLS
 from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted, warning
-from ko_jax.record import FitRecord
-from ko_jax.results.check import Check
-from ko_jax.results.model import Model
+from ko_jax.record import Facts, FitRecord
 from ko_jax.results.selection import Selection
 
 INTAKE = "(intake)"
@@ -131,77 +125,40 @@ def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[
     )
 
 
-def _of_schools(record: FitRecord, dataset: Dataset, table: SchoolTable, students: FitRecord) -> FitRecord:
+def _of_schools(table: SchoolTable, students: Facts, record: FitRecord) -> FitRecord:
     """Restate the record of a fit whose rows were schools, whose weights precisions, and whose means scales."""
-    own = {each.name for each in table.predictors}
-    means = [each for each in dataset.predictors if each.name not in own]
-    bands = [name for each in means if each.indicators is not None for name in each.indicators.names]
-    facts = replace(
-        record.facts,
-        students=students.facts.students,
-        trait_mean=students.facts.trait_mean,
-        trait_sd=students.facts.trait_sd,
+    is_mean = ~record.predictors.index.isin([each.name for each in table.predictors])
+    means = record.predictors.index[is_mean]
+    predictors = record.predictors.assign(type=record.predictors["type"].mask(is_mean, "school mean"))
+    is_band = record.items["trait"].isin(means)
+    return replace(record, predictors=predictors, items=record.items[~is_band]).with_facts(
+        students=students.students,
+        trait_mean=students.trait_mean,
+        trait_sd=students.trait_sd,
         unit="school",
-        schools=len(dataset.index),
+        schools=record.facts.students,
         weighted=False,
         icc=None,
-        outcome=f"each school's intercept for {students.facts.outcome}",
+        outcome=f"each school's intercept for {students.outcome}",
         compared_within=table.outer_name,
-        intake=any(each.name == INTAKE for each in means),
-        latent_means=bool(bands),
-    )
-    types = record.predictors["type"].where(record.predictors.index.isin(own), "school mean")
-    return replace(
-        record,
-        predictors=record.predictors.assign(type=types),
-        items=record.items.drop(index=bands),
-        facts=facts,
+        intake=INTAKE in means,
+        latent_means=bool(is_band.any()),
     )
 
 
-def select_schools(
-    analysis: Analysis, record: FitRecord, level: engine.Level, vote: float, progress: engine.Progress
-) -> Selection:
-    """Select between schools, from the `analysis` within them and its `record`."""
-    students, table = analysis.estimation, analysis.estimation.dataset.schools
-    assert table is not None
+def _refuse_update(selection: Selection, **changes: Any) -> NoReturn:
+    raise InputError("The schools' selection follows from the students'. Call result.update(...).schools.")
+
+
+def with_schools(within: Selection, analysis: Analysis, progress: engine.Progress) -> Selection:
+    """Add the selection between schools, if one was asked for. It holds no student's answers."""
+    record, table = within.record, analysis.estimation.dataset.schools
+    if table is None:
+        return within
     method = replace(analysis.method, seed=seed_for(analysis.method.seed, Stream.SCHOOLS))
-    dataset = school_dataset(students, table, record.predictors["towards"].to_dict(), method.seed)
+    dataset = school_dataset(analysis.estimation, table, record.predictors["towards"].to_dict(), method.seed)
     between = analyse(dataset, method, lambda stage, done, total: progress(f"schools: {stage}", done, total))
-    own, quality = make_record(between.estimation, record.settings), between.quality
-    doubts = knockoff_notes(between.estimation, between.filtered, quality)
-    own = own.with_facts(sweeps_per_copy=int(between.filtered.sampler.sweeps))
-    own = _of_schools(replace(own, notes=(*own.notes, *doubts)), dataset, table, record)
-    return Selection(own, between.statistics, quality, level, vote, _Live(between, table), between.interactions)
-
-
-@dataclass(frozen=True)
-class _Live:
-    """What the schools' selection needs beyond its tables. It holds no student's answers."""
-
-    analysis: Analysis
-    table: SchoolTable
-
-    def update(self, selection: Selection, **changes: Any) -> NoReturn:
-        raise InputError("The schools' selection follows from the students'. Call result.update(...).schools.")
-
-    def check(self, selection: Selection, **options: Any) -> Check:
-        return run_check(self.analysis, selection.level, selection.vote, **options)
-
-    def sensitivity(self, selection: Selection, **options: Any) -> Any:
-        return run_sensitivity(self.analysis, selection, **options)
-
-    def refit(
-        self, selection: Selection, *, bootstrap: int = 0, seed: int | None = None, progress: bool | None = None
-    ) -> Model:
-        method, dataset = self.analysis.method, selection_only(self.analysis.estimation.dataset, selection)
-        model = fit_dataset(
-            dataset,
-            selection.record.settings,
-            marginals=method.marginals,
-            bootstrap=bootstrap,
-            seed=method.seed if seed is None else seed,
-            progress=progress,
-        )
-        record = _of_schools(model.record, dataset, self.table, selection.record)
-        return replace(model, record=record.with_facts(outcome=selection.record.facts.outcome))
+    live = Live(between, _refuse_update, partial(_of_schools, table, record.facts))
+    schools = live.selection(record.settings, within.level, within.vote)
+    notes = (replace(note, stage="between schools") for note in schools.record.notes)
+    return replace(within, record=replace(record, notes=(*record.notes, *notes)), schools=schools)
