@@ -2,9 +2,13 @@
 
 import argparse
 import os
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
+from unittest import mock
 
+import jax
 import numpy as np
 
 import ko_jax as ko
@@ -12,6 +16,18 @@ from benchmarks.runner import print_table
 from benchmarks.timing import timed
 
 MOST_GAP = 1.5  # Standard errors, in any coefficient. Rounding sends the chains apart, so they agree as two seeds do.
+
+
+@contextmanager
+def accelerators_route() -> Iterator[None]:
+    """Take every choice as on a GPU, on whatever device there is. Programs that were traced otherwise are forgotten."""
+    jax.clear_caches()
+    with (
+        mock.patch("ko_jax.engine.runtime.devices.default_backend", lambda: "gpu"),
+        mock.patch("jax.lax.platform_dependent", lambda *given, cpu, default: default(*given)),
+    ):
+        yield
+    jax.clear_caches()
 
 
 def run(students: int) -> tuple:

@@ -11,6 +11,7 @@ import jax
 from jax import lax
 
 import ko_jax as ko
+from benchmarks.gpu import accelerators_route
 
 BODY = {"scan": 0, "fori_loop": 2, "while_loop": 1}  # Its place among the arguments.
 turns: Counter[str] = Counter()
@@ -37,7 +38,7 @@ def main() -> None:
     with ExitStack() as patches:
         for name in BODY:
             patches.enter_context(mock.patch.object(lax, name, counting(name)))
-        patches.enter_context(mock.patch("ko_jax.engine.runtime.devices.batch_size", lambda cells, count: count))
+        patches.enter_context(accelerators_route())
         ko.select(sim.data, items="item*", item_params=sim.item_params)
     jax.effects_barrier()
     for place, count in [*turns.most_common(), ("all", turns.total())]:

@@ -19,9 +19,7 @@ from ko_jax.engine.knockoffs.replication import replicated_statistics
 from ko_jax.engine.knockoffs.sampler import make_sampler
 from ko_jax.engine.knockoffs.smatrix import s_matrix
 from ko_jax.engine.knockoffs.statistics.own import check_flip_sign
-from ko_jax.engine.knockoffs.statistics.plan import midpoint_precision
 from ko_jax.engine.knockoffs.statistics.protocol import Pair, Statistic, order_twins
-from ko_jax.engine.knockoffs.statistics.table import gram_statistic
 from ko_jax.engine.knockoffs.threshold import pfer_threshold
 from ko_jax.engine.knockoffs.votes import vote
 from ko_jax.engine.likelihoods.copula import copula_log_likelihood
@@ -30,7 +28,7 @@ from ko_jax.engine.likelihoods.surrogate import surrogate_log_likelihood
 from ko_jax.engine.likelihoods.unconstrained import Unconstrained, constrain, unconstrain
 from ko_jax.engine.model.regression import bend
 from ko_jax.engine.pipeline import Filtered, check_options, knockoff_filter, select
-from ko_jax.engine.runtime.control import Progress
+from ko_jax.engine.runtime.loops import Progress
 from ko_jax.engine.sampling.chain import init_chain
 from ko_jax.engine.sampling.draws import draw_responses
 from ko_jax.engine.sampling.sweep import sweep
@@ -64,7 +62,6 @@ __all__ = [
     "error_level",
     "estimate",
     "fit",
-    "gram_statistic",
     "group_means",
     "init_chain",
     "item_bias",
@@ -73,7 +70,6 @@ __all__ = [
     "knockoff_statistics",
     "make_items",
     "make_sampler",
-    "midpoint_precision",
     "natural_gradient",
     "order_twins",
     "pair_up",

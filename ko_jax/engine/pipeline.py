@@ -10,7 +10,8 @@ from jaxtyping import PRNGKeyArray
 
 from ko_jax.engine.encoding.coding import check_marginals
 from ko_jax.engine.encoding.encode import Encoded, encode
-from ko_jax.engine.fitting.fit import LEAST_STEPS, Fit, fit, run
+from ko_jax.engine.fitting.fit import Fit, dry_fit, fit
+from ko_jax.engine.fitting.iteration import stochastic_em
 from ko_jax.engine.items.indicators import Indicators
 from ko_jax.engine.knockoffs.aggregate import aggregate
 from ko_jax.engine.knockoffs.copies import draw_knockoff, pair_up
@@ -20,11 +21,12 @@ from ko_jax.engine.knockoffs.sampler import Sampler, make_sampler
 from ko_jax.engine.knockoffs.smatrix import check_method
 from ko_jax.engine.knockoffs.statistics.own import check_flip_sign
 from ko_jax.engine.knockoffs.statistics.protocol import StatisticFunction
+from ko_jax.engine.knockoffs.statistics.several import own_context
 from ko_jax.engine.knockoffs.statistics.table import check_statistic, in_stages
 from ko_jax.engine.model.problem import Data, Parameters
+from ko_jax.engine.runtime.ahead import compiling_ahead
 from ko_jax.engine.runtime.compiling import on_device
-from ko_jax.engine.runtime.control import Progress, silent
-from ko_jax.engine.runtime.rehearsal import compiling_ahead
+from ko_jax.engine.runtime.loops import Progress, silent
 from ko_jax.engine.sampling.draws import split_key
 from ko_jax.engine.status import raise_if_failed
 from ko_jax.host import host
@@ -42,9 +44,11 @@ class Filtered(NamedTuple):
     exchangeability: np.ndarray  # The largest of its moments' gaps, each averaged over the copies.
 
     def of_trait(self, trait: int) -> "Filtered":
-        """Return one trait's part, where the statistics are by copy, trait and group."""
+        """Return one trait's part, as a selection for that trait alone."""
+        traits = self.statistics.shape[1:-1]
         padded, products, statistics = jax.tree.map(
-            lambda each: each[:, trait], (self.copies.statistics, self.copies.products, self.statistics)
+            lambda each: each[:, trait] if traits else each,
+            (self.copies.statistics, self.copies.products, self.statistics),
         )
         copies = Copies(padded, self.copies.moment_gaps, products)
         return self._replace(fit=self.fit.of_trait(trait), copies=copies, statistics=statistics)
@@ -103,23 +107,22 @@ def knockoff_filter(
     """
     (fit_key, copy_key), stages = split_key(key, 2), in_stages(statistic, data)
 
-    def rehearse() -> None:
-        unreal = start if isinstance(start, Fit) else run(fit_key, data, start, LEAST_STEPS, tails=tails)
+    def dry_run() -> None:
+        unreal = start if isinstance(start, Fit) else dry_fit(fit_key, data, start, stochastic_em(tails=tails))
         sampler = make_sampler(data, unreal, smatrix)
         if isinstance(statistic, str) and earlier is None:  # A caller's own may do work outside its programs.
             run_copies(copy_key, data, unreal, sampler, stages, range(int(copies)))
 
-    with compiling_ahead(rehearse, data, (isinstance(statistic, str) and statistic, smatrix, int(copies))):
+    with compiling_ahead(dry_run, data, (isinstance(statistic, str) and statistic, smatrix, int(copies))):
         fitted = start if isinstance(start, Fit) else fit(fit_key, data, start, tails=tails, progress=progress)
         sampler = make_sampler(data, fitted, smatrix)
-        raise_if_failed(status_of(fitted, sampler, sampler.s))
+        raise_if_failed(status_of(fitted, sampler, np.zeros(0)))
     if shift is not None:
         sampler = sampler._replace(shift=on_device(np.asarray(shift, float)))
     if verify:
         pair = pair_up(data, draw_knockoff(copy_key, fitted.chain, data, fitted.parameters, sampler))
-        first = data.of_trait(0) if data.has_several_traits else data
-        context = twins_context(first, fitted.parameters, sampler)
-        check_flip_sign(copy_key, jax.jit(in_stages(statistic, first).__call__), pair, context, tolerance=1e-3)
+        context = own_context(twins_context(data, fitted.parameters, sampler), data.trait_shape, 0)
+        check_flip_sign(copy_key, jax.jit(stages.__call__), pair, context, tolerance=1e-3)
 
     parts, done = ([], 0) if earlier is None else ([earlier], len(earlier.statistics))
     if done < copies:

@@ -52,7 +52,6 @@ def survey():
         knockoffs=knockoffs,
         knockoff=knockoff,
         pair=engine.pair_up(data, knockoff),
-        precision=engine.midpoint_precision(jax.random.key(2), data, fit.parameters, sampler),
     )
 
 

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal, norm
 from ko_jax import InputError, engine
 from ko_jax.engine.model.kernels import KERNELS
 from ko_jax.engine.model.measurement import GRID, features, interpolate, rescale, tabulate, weigh
-from ko_jax.engine.sampling.draws import draw_responses, draw_trait, open_uniform
+from ko_jax.engine.sampling.draws import draw_responses, draw_traits, open_uniform
 
 NAN = np.nan
 STEPS = np.array([1.0, -0.2, -1.1])
@@ -138,13 +138,13 @@ def test_trait_draws_match_quadrature():
 
     @jax.jit
     def sample(key):
-        evidence = jax.tree.map(lambda x: jnp.repeat(x, chains, axis=0), weigh(ITEMS, jnp.asarray(PATTERNS)))
+        evidence = jax.tree.map(lambda x: jnp.repeat(x, chains, axis=0)[None], weigh(ITEMS, jnp.asarray(PATTERNS)))
 
         def step(trait, uniforms):
-            return draw_trait(uniforms, trait, mean, sd**2, evidence), None
+            return draw_traits(uniforms, trait, np.array([mean]), np.array([[sd**-2]]), evidence), None
 
-        count = len(evidence.pull)
-        return jax.lax.scan(step, jnp.zeros(count), open_uniform(key, (40, 2, count)))[0].reshape(-1, chains)
+        count = evidence.pull.size
+        return jax.lax.scan(step, jnp.zeros((1, count)), open_uniform(key, (40, 2, count)))[0].reshape(-1, chains)
 
     nodes = np.linspace(-8, 8, 4001)
     for pattern, draws in zip(PATTERNS, np.asarray(sample(jax.random.key(1))), strict=True):

@@ -50,9 +50,12 @@ def test_latent_twins_have_the_joint_covariance_with_a_group_and_a_control(surve
 
 @pytest.mark.parametrize("name", ["mlr", "lasso"])
 def test_gram_statistics_flip_sign_and_rank_the_effects_first(survey, name):
-    statistic = partial(engine.gram_statistic, precision=survey.precision, name=name)
-    engine.check_flip_sign(KEY, statistic, survey.pair, survey.data)
-    assert sorted(np.argsort(np.asarray(statistic(KEY, survey.pair, survey.data)))[-3:]) == survey.effects
+    statistic, context = (
+        jax.jit(STATISTICS[name].__call__),
+        twins_context(survey.data, survey.parameters, survey.sampler),
+    )
+    engine.check_flip_sign(KEY, statistic, survey.pair, context)
+    assert sorted(np.argsort(np.asarray(statistic(KEY, survey.pair, context)))[-3:]) == survey.effects
 
 
 def test_likelihood_flips_sign_when_a_scale_and_its_indicators_are_swapped(survey):

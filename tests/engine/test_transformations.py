@@ -9,6 +9,8 @@ import pytest
 
 from ko_jax import engine
 from ko_jax.engine.items import calibration
+from ko_jax.engine.knockoffs.filter import twins_context
+from ko_jax.engine.knockoffs.statistics.table import STATISTICS
 
 KEY = jax.random.key(5)
 
@@ -18,11 +20,10 @@ def in_float64(*trees):
 
 
 def copy_statistics(key, data, parameters, sampler):
-    keys = jax.random.split(key, 3)
+    keys = jax.random.split(key)
     chain = engine.init_chain(data, parameters)
     pair = engine.pair_up(data, engine.draw_knockoff(keys[0], chain, data, parameters, sampler))
-    precision = engine.midpoint_precision(keys[1], data, parameters, sampler)
-    return [engine.gram_statistic(keys[2], pair, data, precision, name) for name in ("mlr", "lasso")]
+    return [STATISTICS[name](keys[1], pair, twins_context(data, parameters, sampler)) for name in ("mlr", "lasso")]
 
 
 def test_the_whole_path_runs_in_float64_under_jit_and_vmap(survey):

@@ -1,7 +1,5 @@
 """Programs written from the release's manual. They use every attribute that it documents."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -121,10 +119,7 @@ def test_the_engine_with_a_statistic_of_ones_own():
     engine.check_flip_sign(KEY, covariance_gain, pair, data)
     assert np.asarray(covariance_gain(KEY, engine.Pair(pair.knockoff, pair.original, pair.seen), data))[0] < 0
 
-    precision = engine.midpoint_precision(KEY, data, fitted.parameters, sampler)
-    lasso = partial(engine.gram_statistic, precision=precision, name="lasso")
-    engine.check_flip_sign(KEY, lasso, pair, data)
-    w = lasso(KEY, pair, data)
+    (w,) = engine.knockoff_statistics(KEY, data, fitted, copies=1, statistic="lasso")
     votes = engine.aggregate(w[None], engine.error_level(pfer=1), vote=0.5)
     assert votes.selected[:2].all() and votes.bound == 1
     np.testing.assert_array_equal(votes.frequency, w > engine.pfer_threshold(w, 1))

@@ -12,11 +12,12 @@ from ko_jax.engine.encoding.plausible_values import PlausibleValues, undo_shrink
 from ko_jax.engine.encoding.terms import groups_of, terms_of
 from ko_jax.engine.items.indicators import Indicators, Traits, calibrate
 from ko_jax.engine.model.copula import STARTING_BETWEEN, Copula
+from ko_jax.engine.model.grouping import Schools
 from ko_jax.engine.model.marginals import Marginals
 from ko_jax.engine.model.measurement import Evidence
 from ko_jax.engine.model.normal import OPEN_END
 from ko_jax.engine.model.problem import Data, Parameters, Scales, observed_terms
-from ko_jax.engine.model.regression import Regression, Schools
+from ko_jax.engine.model.regression import Regression
 from ko_jax.engine.runtime import buckets
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.errors import InputError
@@ -109,7 +110,7 @@ def _starting_values(codings: list[Coding], data: Data, pad: bool) -> Parameters
     return Parameters(
         Marginals._make((cuts, np.zeros(p), np.ones(p))),
         Copula._make((np.eye(p), None if data.schools is None else STARTING_BETWEEN * np.eye(p), 0.0)),
-        Regression._make((0.0, np.zeros(len(data.terms.column)), 1.0, None if data.schools is None else 1.0, None)),
+        Regression._make((0.0, np.zeros(len(data.terms.column)), 1.0, float(data.schools is not None), None)),
     )
 
 

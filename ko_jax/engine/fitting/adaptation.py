@@ -15,7 +15,7 @@ from ko_jax.engine.model.normal import OPEN_END
 from ko_jax.engine.model.problem import Data, Parameters
 from ko_jax.engine.model.sums import row_sums
 from ko_jax.engine.runtime.compiling import compiled
-from ko_jax.engine.sampling.chain import Chain, realign, student_means
+from ko_jax.engine.sampling.chain import Chain, realign
 
 LEAST_TAIL, MOST_TAIL = 1 / 50, 1 / 3
 LEAST_COLUMNS_FOR_TAILS = 8
@@ -76,7 +76,7 @@ def _better_cuts(chain: Chain, data: Data, parameters: Parameters, precision: Fl
     Each cell's own coordinate is integrated out: given it, the thresholds could not move past any student.
     """
     marginals, tail, diagonal = parameters.marginals, parameters.copula.tail, jnp.diag(precision)[:, None]
-    mean = chain.within - precision @ chain.within / diagonal + student_means(data, chain)
+    mean = chain.latent(data.grouping) - precision @ chain.within / diagonal
     mean = (mean - marginals.offset[:, None]) / marginals.slope[:, None]
     sd = chain.row_scale / jnp.sqrt(diagonal) / marginals.slope[:, None]
     weights = data.weights * data.cells.pinned

@@ -13,7 +13,7 @@ from ko_jax.engine.fitting.state import TRACES, Info
 from ko_jax.engine.model.copula import correlation, unit_rows
 from ko_jax.engine.model.problem import Data, Parameters
 from ko_jax.engine.runtime.compiling import precise
-from ko_jax.engine.runtime.control import array_module, fetched
+from ko_jax.engine.runtime.loops import fetched
 from ko_jax.engine.sampling.sweep import Acceptance
 
 MOST_RHAT = 1.2
@@ -80,7 +80,7 @@ def effective_size(trace: np.ndarray) -> float:
 def average(parameters: Parameters, windows: slice) -> Parameters:
     mean = jax.tree.map(lambda stacked: stacked[windows].mean(axis=0), parameters)
     # A mean of equal numbers may round below them, and padding is known by its exact value.
-    cuts = array_module().maximum(mean.marginals.cuts, parameters.marginals.cuts[windows].min(axis=0))
+    cuts = mean.marginals.cuts.clip(min=parameters.marginals.cuts[windows].min(axis=0))
     copula = mean.copula._replace(cholesky=unit_rows(mean.copula.cholesky))
     return Parameters(mean.marginals._replace(cuts=cuts), copula, mean.regression)
 
@@ -100,7 +100,7 @@ def judge(windows: Windows, shrinkage: Shrinkage, data: Data) -> tuple[Parameter
     It has if every trace's R-hat is under `MOST_RHAT`, and if from its first part to its second the correlations and
     the coefficients move by under a standard error, in root mean square.
     """
-    xp, count = array_module(), len(windows.info.traces)
+    xp, count = windows.info.traces.__array_namespace__(), len(windows.info.traces)
     weights, columns, terms = fetched((data.weights, data.columns.present, data.terms.spread))
     rows, p = weights.sum(), columns.sum()
     info = jax.tree.map(lambda stacked: stacked.reshape(-1, *stacked.shape[2:]), windows.info)

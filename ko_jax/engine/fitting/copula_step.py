@@ -47,8 +47,8 @@ class CopulaStep:
         rate = step_size(iterate.done.astype(sd.dtype))
         shift, between = rate * mean, copula.between
         chain = chain._replace(within=(chain.within - shift[:, None]) / sd[:, None])
-        if data.schools is not None and chain.school_means is not None and between is not None:
-            schools = data.schools.size > 0
+        if between is not None:
+            schools = data.grouping.present
             school_shift = rate * present * (chain.school_means @ schools) / schools.sum()
             means = (chain.school_means - school_shift[:, None]) / sd[:, None]
             trusted = trust(iterate.shrinkage.information)

@@ -10,14 +10,16 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from ko_jax.engine.fitting.convergence import History, Windows, judge
 from ko_jax.engine.fitting.iteration import Iteration, copula_step, stochastic_em
-from ko_jax.engine.fitting.posterior import Posterior, average_each_trait, average_posterior
+from ko_jax.engine.fitting.posterior import Posterior, average_posterior
 from ko_jax.engine.fitting.regression_step import draw_regression
 from ko_jax.engine.fitting.state import WINDOW, State
-from ko_jax.engine.model.problem import Data, Ordered, Parameters
-from ko_jax.engine.runtime.compiling import on_device
-from ko_jax.engine.runtime.control import Progress, array_module, fetched, repeat, silent, stack
-from ko_jax.engine.runtime.rehearsal import compiling_ahead
-from ko_jax.engine.runtime.students import over_students
+from ko_jax.engine.model.problem import Data, Parameters
+from ko_jax.engine.model.regression import of_trait
+from ko_jax.engine.outcomes import outcome_of
+from ko_jax.engine.runtime.ahead import compiling_ahead
+from ko_jax.engine.runtime.compiling import compiled, on_device
+from ko_jax.engine.runtime.loops import Progress, fetched, scan, silent
+from ko_jax.engine.runtime.students import gathered, over_students
 from ko_jax.engine.sampling.chain import Chain, realign
 from ko_jax.engine.sampling.draws import split_key
 from ko_jax.engine.status import Status, raise_if_failed
@@ -37,33 +39,33 @@ class Fit(NamedTuple):
     status: Int[Array, ""]  # A `Status`.
 
     def of_trait(self, trait: int) -> "Fit":
-        """Return a fit of several traits as that of one."""
-        parameters, chain, posterior = fetched((self.parameters, self.chain, self.posterior))
-        own = parameters.of_trait(trait), chain.of_trait(trait), jax.tree.map(lambda each: each[trait], posterior)
-        return Fit._make((*on_device(own), self.history, self.status))
+        """Return one trait's part, as a fit of that trait alone."""
+        return Fit(*_of_trait(self.parameters, self.chain, self.posterior, trait), self.history, self.status)
+
+
+@compiled(runs="once")
+def _of_trait(
+    parameters: Parameters, chain: Chain, posterior: Posterior, k: int
+) -> tuple[Parameters, Chain, Posterior]:
+    return parameters.of_trait(k), chain.of_trait(k), of_trait(posterior, chain.trait.shape[:-1], k)
 
 
 def _window(iteration: Iteration, key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Windows]:
-    state, info = repeat(lambda state, _: iteration.step(key, state, data), state, WINDOW)
-    return state, Windows(fetched(state.iterate.mean_parameters), info)
-
-
-def _is_finite(tree: object) -> Array:
-    xp = array_module()
-    return xp.stack([xp.isfinite(leaf).all() for leaf in jax.tree.leaves(fetched(tree))]).all()
+    state, info = iteration.window(key, state, data)
+    return state, Windows(state.iterate.mean_parameters, info)
 
 
 def _conclude(key: PRNGKeyArray, state: State, windows: Windows, data: Data, progress: Progress) -> Fit:
-    xp, (parameters, history) = array_module(), judge(windows, state.iterate.shrinkage, data)
-    parameters = on_device(parameters)
-    average = average_each_trait if data.has_several_traits else average_posterior
-    chain, posterior = average(key, state.chain, data, parameters, len(history.traces), progress)
+    xp, (parameters, history) = windows.info.traces.__array_namespace__(), judge(windows, state.iterate.shrinkage, data)
+    on_hand = on_device(parameters)
+    chain, posterior = average_posterior(key, state.chain, data, on_hand, len(history.traces), progress)
+    variance, term_sds = fetched((posterior.trait_variance, posterior.term_sds))
+    is_finite = xp.stack([xp.isfinite(each).all() for each in jax.tree.leaves((parameters, variance, term_sds))]).all()
+    diverged = (variance >= DIVERGED).any() & outcome_of(data.outcome).has_free_variance
     status = xp.where(history.converged, Status.OK.value, Status.NOT_CONVERGED.value)
-    bounded = (fetched(posterior.trait_variance) < DIVERGED).all() | isinstance(data.outcome, Ordered)
-    usable = _is_finite((parameters, posterior.gram)) & bounded
-    status = xp.where(usable, status, Status.BROKE_DOWN.value)
-    parameters, chain, posterior, shrinkage = on_device(fetched((parameters, chain, posterior, history.shrinkage)))
-    return Fit(parameters, chain, posterior, history._replace(shrinkage=shrinkage), status)
+    status = xp.where(is_finite & ~diverged, status, Status.BROKE_DOWN.value)
+    chain, posterior, shrinkage = gathered((chain, posterior, history.shrinkage))
+    return Fit(on_hand, chain, posterior, history._replace(shrinkage=shrinkage), status)
 
 
 @one_blas_thread
@@ -83,27 +85,36 @@ def run(
     if not isinstance(steps, int | np.integer) or steps < LEAST_STEPS:
         raise InputError(f"steps must be a whole number, {LEAST_STEPS} or more, that jit does not trace; got {steps}.")
     iteration, (step_key, posterior_key) = stochastic_em(optimizer, tails=tails), split_key(key, 2)
-    count = 2 * -(-steps // (2 * WINDOW))
+    numbers = np.arange(2 * -(-steps // (2 * WINDOW)))
     with over_students(len(data.weights), data) as data:
-        state, windows = repeat(
-            lambda state, _: _window(iteration, step_key, state, data), iteration.init(data, start), count
-        )
-        return _conclude(posterior_key, state, windows, data, silent)
+        state = iteration.init(data, start)
+        state, windows = scan(lambda state, _: _window(iteration, step_key, state, data), state, numbers)
+        return _conclude(posterior_key, state, fetched(windows), data, silent)
 
 
 def _until_settled(
-    iteration: Iteration, key: PRNGKeyArray, state: State, data: Data, progress: Progress
+    iteration: Iteration, key: PRNGKeyArray, state: State, data: Data, progress: Progress, most_steps: int = MOST_STEPS
 ) -> tuple[State, Windows]:
-    windows = []
-    for done in range(WINDOW, MOST_STEPS + 1, WINDOW):
+    """The host looks once a window, and only at that window's means and traces."""
+    seen = []
+    for done in range(WINDOW, most_steps + 1, WINDOW):
         progress("fitting", done - WINDOW, max(FIRST_VERDICT, done + -done % VERDICT_EVERY))
         state, latest = _window(iteration, key, state, data)
-        raise_if_failed(Status.OK if _is_finite(latest) else Status.BROKE_DOWN)
-        windows.append(latest)
-        is_due = done >= FIRST_VERDICT and done % VERDICT_EVERY == 0
-        if is_due and judge(stack(windows), state.iterate.shrinkage, data)[1].converged:
-            break
-    return state, stack(windows)
+        seen.append(fetched(latest))
+        if not all(np.isfinite(each).all() for each in jax.tree.leaves(seen[-1])):
+            raise_if_failed(Status.BROKE_DOWN)
+        if done >= min(FIRST_VERDICT, most_steps) and done % VERDICT_EVERY == 0:
+            windows = jax.tree.map(lambda *each: np.stack(each), *seen)
+            if judge(windows, state.iterate.shrinkage, data)[1].converged:
+                break
+    return state, windows
+
+
+def dry_fit(key: PRNGKeyArray, data: Data, start: Parameters, iteration: Iteration) -> Fit:
+    """Call each of `fit`'s programs, for `compiling_ahead`."""
+    key, _ = split_key(key, 2)
+    state, windows = _until_settled(iteration, key, iteration.init(data, start), data, silent, LEAST_STEPS)
+    return _conclude(key, state, windows, data, silent)
 
 
 @host("Use `run`, which takes a fixed number of the same steps.")
@@ -123,8 +134,8 @@ def fit(
     proficiency; without it the two are fitted in turn, as in the paper. `tails` allows a t copula.
     """
     iteration, (step_key, posterior_key) = stochastic_em(optimizer, tails=tails), split_key(key, 2)
-    rehearse = partial(run, key, data, start, LEAST_STEPS, optimizer, tails=tails) if joint else lambda: None
-    with compiling_ahead(rehearse, (data, start), (joint, optimizer)), over_students(len(data.weights), data) as data:
+    ahead = compiling_ahead(partial(dry_fit, key, data, start, iteration), (data, start), optimizer)
+    with ahead, over_students(len(data.weights), data) as data:
         if joint:
             state = iteration.init(data, start)
         else:
@@ -141,8 +152,8 @@ def _after_the_copula_alone(
     first: Iteration, second: Iteration, key: PRNGKeyArray, data: Data, start: Parameters, progress: Progress
 ) -> State:
     """Fit the copula with no coefficients, so that the outcome says nothing, and start the second stage from it."""
-    unheard = start.regression._replace(coefficients=on_device(np.zeros(start.regression.coefficients.shape)))
-    state, windows = _until_settled(first, key, first.init(data, start._replace(regression=unheard)), data, progress)
+    flat = start.regression._replace(coefficients=on_device(np.zeros(start.regression.coefficients.shape)))
+    state, windows = _until_settled(first, key, first.init(data, start._replace(regression=flat)), data, progress)
     parameters, history = judge(windows, state.iterate.shrinkage, data)
     if not history.converged:
         raise FitError(

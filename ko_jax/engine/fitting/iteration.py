@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.engine.fitting.adaptation import adapt
@@ -17,10 +18,10 @@ from ko_jax.engine.fitting.optimizers import natural_gradient
 from ko_jax.engine.fitting.regression_step import draw_regression
 from ko_jax.engine.fitting.shrinkage import no_shrinkage
 from ko_jax.engine.fitting.state import WINDOW, Info, Iterate, State, Update
+from ko_jax.engine.model.grouping import centre, centred_count
 from ko_jax.engine.model.problem import Data, Parameters
-from ko_jax.engine.model.regression import centre, centred_count
 from ko_jax.engine.runtime.compiling import compiled
-from ko_jax.engine.runtime.control import fetched, when
+from ko_jax.engine.runtime.loops import scan
 from ko_jax.engine.sampling.chain import Bounds, Chain, bounds_of, init_chain
 from ko_jax.engine.sampling.draws import standard_key
 from ko_jax.engine.sampling.sweep import advance
@@ -41,13 +42,24 @@ class Iteration(NamedTuple):
 
     def step(self, key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Info]:
         """Take one iteration. Its number is folded into the key, so one key may serve them all."""
-        count = state.iterate.done
-        chain, acceptance = advance(key, count, state.chain, data, state.parameters, state.bounds)
+        state, info = self._move(key, state, data)
+        return _adapt_if_due(state, data, self.tails) if self.adapts else state, info
+
+    def window(self, key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Info]:
+        """Take the steps of a whole window. It is known beforehand which of them adapts."""
+        state, info = scan(lambda state, _: self._move(key, state, data), state, np.arange(WINDOW))
+        return adapt(state, data, self.tails) if self.adapts else state, info
+
+    def _move(self, key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Info]:
+        chain, acceptance = advance(key, state.iterate.done, state.chain, data, state.parameters, state.bounds)
         chain, iterate, traces = _update(key, chain, state.iterate, data, self.updates)
-        state = state._replace(iterate=iterate, chain=chain)
-        if self.adapts:
-            state = when((fetched(count) + 1) % WINDOW == 0, lambda state: adapt(state, data, self.tails), state)
-        return state, Info(acceptance, iterate.parameters.regression.coefficients, traces)
+        info = Info(acceptance, iterate.parameters.regression.coefficients, traces)
+        return state._replace(iterate=iterate, chain=chain), info
+
+
+@compiled()
+def _adapt_if_due(state: State, data: Data, tails: bool) -> State:
+    return lax.cond(state.iterate.done % WINDOW == 0, lambda: adapt(state, data, tails), lambda: state)
 
 
 def copula_step(optimizer: optax.GradientTransformation | None = None) -> CopulaStep:
@@ -70,7 +82,7 @@ def _init(data: Data, start: Parameters, updates: tuple[Update, ...]) -> tuple[I
         done=jnp.zeros((), jnp.uint32),
         parameters=start,
         covariance=covariance,
-        prior_variance=jnp.full_like(start.regression.coefficients, STARTING_PRIOR_VARIANCE),
+        prior_variance=jnp.full_like(start.regression.by_trait().coefficients, STARTING_PRIOR_VARIANCE),
         optimizer_state=steps[0].optimizer.init(cholesky) if steps else optax.EmptyState(),
         shrinkage=no_shrinkage(covariance),
         mean_parameters=start,
@@ -95,13 +107,13 @@ def _update(
 
 def _traces(chain: Chain, parameters: Parameters, data: Data) -> Float[Array, " traces"]:
     cholesky, regression, present = parameters.copula.cholesky, parameters.regression, data.columns.present
-    traits, shares = jnp.atleast_2d(chain.trait), data.weights / data.weights.sum()
-    total = centre(traits, data.weights, data.schools) ** 2 @ data.weights / centred_count(data.weights, data.schools)
-    residual = jnp.diag(jnp.atleast_2d(regression.variance)).mean()
+    traits, shares = chain.traits, data.weights / data.weights.sum()
+    total = centre(traits, data.weights, data.grouping) ** 2 @ data.weights / centred_count(data.weights, data.grouping)
+    residual = jnp.diag(regression.by_trait().variance).mean()
     explained = 1 - residual / total.mean()
     log_determinant = 2 * jnp.log(jnp.diag(cholesky)).sum()
     mean_correlation = ((present @ cholesky / present.sum()) ** 2).sum()
-    centred = centre(traits, data.weights, None)
+    centred = centre(traits, data.weights)
     centred /= jnp.sqrt(centred**2 @ shares)[:, None]
     pairs = ((centred * shares) @ centred.T)[np.triu_indices(len(centred), 1)]
     return jnp.append(jnp.stack([residual, explained, log_determinant, mean_correlation]), pairs)

@@ -22,7 +22,7 @@ class Iterate(NamedTuple):
     done: Int[Array, ""]  # Iterations.
     parameters: Parameters
     covariance: Float[Array, "p p"]  # Of the latest latent draws.
-    prior_variance: Float[Array, " terms"]  # The scale of each coefficient's prior.
+    prior_variance: Float[Array, "traits terms"]  # The scale of each coefficient's prior.
     optimizer_state: optax.OptState
     shrinkage: Shrinkage
     mean_parameters: Parameters  # Over the window so far.

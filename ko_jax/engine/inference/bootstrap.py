@@ -16,12 +16,13 @@ from ko_jax.engine.fitting.shrinkage import Shrinkage
 from ko_jax.engine.fitting.state import State
 from ko_jax.engine.inference.sandwich import power
 from ko_jax.engine.inference.scoring import Step
+from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.problem import Data, Parameters
-from ko_jax.engine.model.regression import bend, centre, code_terms
+from ko_jax.engine.model.regression import bend, code_terms
 from ko_jax.engine.model.sums import cross_products
 from ko_jax.engine.runtime.compiling import on_device
-from ko_jax.engine.runtime.control import Progress
 from ko_jax.engine.runtime.devices import map_keys
+from ko_jax.engine.runtime.loops import Progress
 from ko_jax.engine.sampling.chain import Chain
 from ko_jax.errors import FitError
 
@@ -31,7 +32,7 @@ ROUNDING = 1e-12  # Of the largest variance.
 
 def _terms_and_bends(chain: Chain, data: Data) -> Float[Array, "terms+bends students"]:
     terms, bent = code_terms(data.terms, chain.values), data.terms.bent
-    return centre(jnp.vstack([terms, bend(terms[bent]) * (bent >= 0)[:, None]]), data.weights, data.schools)
+    return centre(jnp.vstack([terms, bend(terms[bent]) * (bent >= 0)[:, None]]), data.weights, data.grouping)
 
 
 def _resample(
@@ -94,7 +95,7 @@ def bootstrap(
     (p, students), report = chain.within.shape, partial(progress, "bootstrap")
     units = np.arange(design.weights.size) if design.units is None else design.units
     shared = chain, data, parameters, fitted.history.shrinkage, on_device(np.pad(units, (0, students - units.size)))
-    straight, moves = map_keys(_resample, key, range(resamples), shared, cells=p * students, sweeps=True, report=report)
+    straight, moves = map_keys(_resample, key, resamples, shared, p * students, report)
     if not (np.isfinite(straight).all() and np.isfinite(moves).all()):
         raise FitError(
             "A bootstrap resample could not be fitted. Merge rare categories, or use the quick standard errors."

@@ -10,13 +10,13 @@ from jaxtyping import PRNGKeyArray
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.inference.estimates import Estimates
 from ko_jax.engine.inference.sandwich import power
-from ko_jax.engine.model.measurement import Evidence
-from ko_jax.engine.model.problem import Data, Ordered
+from ko_jax.engine.model.problem import Data
 from ko_jax.engine.model.regression import Regression
+from ko_jax.engine.outcomes import outcome_of
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.engine.sampling.chain import Chain, realign
 from ko_jax.engine.sampling.draws import split_key
-from ko_jax.engine.sampling.sweep import advance
+from ko_jax.engine.sampling.sweep import sweeps
 from ko_jax.host import host
 
 LEAST_SPACING = 10  # Sweeps between two draws.
@@ -32,10 +32,6 @@ def _regression(fitted: Fit, slopes: np.ndarray, trait_means: np.ndarray) -> Reg
     return regression._replace(intercept=on_device(intercept), coefficients=on_device(coefficients))
 
 
-def _by_trait(values: jax.Array | None, count: int) -> np.ndarray:
-    return np.zeros((count, count)) if values is None else np.asarray(values, float).reshape(count, -1)
-
-
 def drawn_regressions(key: PRNGKeyArray, data: Data, fitted: Fit, each: Sequence[Estimates]) -> Iterator[Regression]:
     """Yield independent draws from the large-sample posterior of the regression, without end.
 
@@ -45,25 +41,18 @@ def drawn_regressions(key: PRNGKeyArray, data: Data, fitted: Fit, each: Sequence
     rng = np.random.default_rng(np.asarray(jax.random.key_data(split_key(key, 2)[1])))
     fit, posterior, weights = fitted.parameters.regression, fitted.posterior, np.asarray(data.weights, float)
     covariance, between, scores, information, left = (
-        _by_trait(values, len(each))
-        for values in (
-            fit.variance,
-            fit.school_variance,
-            posterior.scores,
-            posterior.information,
-            posterior.left_by_centring,
-        )
+        np.asarray(values, float).reshape(len(each), -1)
+        for values in (*fit[2:4], posterior.scores, posterior.information, posterior.left_by_centring)
     )
+    outcome = outcome_of(data.outcome)
     variance, products = np.diag(covariance), (scores * weights) @ scores.T
     mixing = power(products / np.sqrt(np.outer(np.diag(products), np.diag(products))), 0.5)
     kept = np.clip(information * variance[:, None], 0, 1)  # The share of an observed outcome's information.
-    school_shares = np.zeros(1) if data.schools is None else np.bincount(data.schools.of_student, weights)
+    school_shares = np.asarray(data.grouping.totals(data.weights))
     mean_sd = np.sqrt(variance / (kept @ weights) + np.diag(between) * ((school_shares / weights.sum()) ** 2).sum())
-    log_variance_sd = np.sqrt(2 / (np.where(weights > 0, kept**2 * left, 0) @ weights))
-    if isinstance(data.outcome, Ordered):  # Its variance is 1 by definition.
-        log_variance_sd *= 0
+    log_variance_sd = outcome.has_free_variance * np.sqrt(2 / (np.where(weights > 0, kept**2 * left, 0) @ weights))
     # Plausible values are fitted as one noisier response, whose variance the sweep must keep.
-    centre = np.array([one.residual_variance for one in each]) if isinstance(data.outcome, Evidence) else variance
+    centre = np.array([one.residual_variance for one in each]) if outcome.is_measured else variance
     roots, means = [power(one.straight.covariance, 0.5) for one in each], np.array([one.trait_mean for one in each])
     while True:
         normals = mixing @ rng.standard_normal((len(each), 2 + len(roots[0])))
@@ -97,8 +86,7 @@ def posterior_draws(
     )
     chain, bounds = realign(fitted.chain, data, fitted.parameters)
     spacing = max(LEAST_SPACING, 3 * int(np.max(fitted.posterior.sweeps_apart)))
-    for numbers in np.arange(count * spacing, dtype=np.uint32).reshape(count, spacing):
+    for number in range(count):
         parameters = fitted.parameters._replace(regression=next(regressions))
-        for number in numbers:
-            chain, _ = jax.block_until_ready(advance(key, number, chain, data, parameters, bounds))
+        chain = sweeps(key, number, spacing, chain, data, parameters, bounds)
         yield jax.device_get(chain)

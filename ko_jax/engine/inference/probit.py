@@ -4,12 +4,12 @@ Each student's likelihood is a mean over the draws, weighted to undo what the fi
 no gaps and no schools it is the ordered probit's, exactly.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 from scipy.special import log_ndtr, logsumexp
 
@@ -18,14 +18,15 @@ from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.fitting.posterior import DRAWS, Posterior
 from ko_jax.engine.inference.sandwich import power
 from ko_jax.engine.inference.scoring import Step, scoring_step
+from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.normal import OPEN_END
-from ko_jax.engine.model.problem import Data, Ordered
-from ko_jax.engine.model.regression import Regression, bend, centre, code_terms
+from ko_jax.engine.model.problem import Data, Levels
+from ko_jax.engine.model.regression import Regression, bend, code_terms
 from ko_jax.engine.runtime.compiling import compiled
-from ko_jax.engine.runtime.control import Progress, repeat, times
+from ko_jax.engine.runtime.loops import Progress
 from ko_jax.engine.sampling.chain import Chain, realign
-from ko_jax.engine.sampling.schools import draw_intercepts
-from ko_jax.engine.sampling.sweep import advance
+from ko_jax.engine.sampling.schools import draw_mean_traits
+from ko_jax.engine.sampling.sweep import sweeps
 from ko_jax.errors import FitError
 
 MOST_CELLS, LEAST_DRAWS = 2**27, 6
@@ -43,33 +44,33 @@ class Draws(NamedTuple):
     weights: np.ndarray
 
 
-_centre = compiled()(centre)
-
-
 @compiled()
-def _terms_and_means(key: PRNGKeyArray, number: Array, chain: Chain, data: Data, regression: Regression) -> tuple:
+def _terms_and_means(key: PRNGKeyArray, number: ArrayLike, chain: Chain, data: Data, regression: Regression) -> tuple:
     terms = code_terms(data.terms, chain.values)
-    mean = regression.intercept + regression.coefficients @ terms
-    mean += draw_intercepts(jax.random.fold_in(key, ~number), data, chain.trait - mean, regression)
+    (mean,) = draw_mean_traits(jax.random.fold_in(key, jnp.invert(number)), chain, data, regression.by_trait())
     return jnp.vstack([terms, bend(terms[data.terms.bent])]).T, mean
 
 
+@compiled(runs="once")
+def _group_means(terms: Array, data: Data) -> Array:
+    return terms - centre(terms.T, data.weights, data.grouping).T
+
+
 def draw_at_fit(key: PRNGKeyArray, data: Data, fitted: Fit, progress: Progress) -> Draws:
-    assert isinstance(data.outcome, Ordered)
+    assert isinstance(data.outcome, Levels)
     parameters, weights = fitted.parameters, np.asarray(data.weights, float)
     (chain, bounds), spacing = realign(fitted.chain, data, parameters), int(fitted.posterior.sweeps_apart)
     count = int(np.clip(MOST_CELLS // fitted.posterior.terms.size, LEAST_DRAWS, DRAWS))
-
-    def one(chain: Chain, number: Array) -> tuple[Chain, tuple]:
-        chain = times(spacing, lambda k, at: advance(key, spacing * number + k, at, data, parameters, bounds)[0], chain)
-        return chain, _terms_and_means(key, number, chain, data, parameters.regression)
-
-    _, (terms, means) = repeat(one, chain, count, partial(progress, "standard errors"))
-    typical = terms.mean(axis=0)
-    terms -= typical - np.asarray(_centre(typical.T, data.weights, data.schools)).T
+    terms = np.empty((count, *fitted.posterior.terms.shape[::-1]), chain.values.dtype)
+    means = np.empty((count, weights.size))
+    for number in np.arange(count, dtype=np.uint32):
+        progress("standard errors", int(number), count)
+        chain = sweeps(key, number, spacing, chain, data, parameters, bounds)
+        terms[number], means[number] = _terms_and_means(key, number, chain, data, parameters.regression)
+    terms -= np.asarray(_group_means(terms.mean(axis=0), data))
     students = slice(np.count_nonzero(weights))
     cuts, level = np.asarray(parameters.regression.cuts, float), np.asarray(data.outcome.level)
-    return Draws(terms[:, students], means[:, students].astype(float), cuts, level[students], weights[students])
+    return Draws(terms[:, students], means[:, students], cuts, level[students], weights[students])
 
 
 def _intervals(draws: Draws, means: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

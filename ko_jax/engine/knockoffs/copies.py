@@ -1,23 +1,21 @@
 """Algorithm 1 of the paper: a knockoff copy of data with gaps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.engine.knockoffs.sampler import Sampler
 from ko_jax.engine.knockoffs.statistics.protocol import Pair
+from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.measurement import posterior_mean, weigh
 from ko_jax.engine.model.problem import Data, Parameters, Scales, observed_terms
-from ko_jax.engine.model.regression import centre
 from ko_jax.engine.runtime.compiling import compiled
-from ko_jax.engine.runtime.control import array_module, times
-from ko_jax.engine.sampling.chain import Bounds, Chain, bounds_of, decode_all, student_means
+from ko_jax.engine.sampling.chain import Chain, bounds_of, decode_all
 from ko_jax.engine.sampling.draws import draw_responses, normal, split_key
-from ko_jax.engine.sampling.sweep import advance
+from ko_jax.engine.sampling.sweep import sweeps
 
 
 class Knockoff(NamedTuple):
@@ -25,25 +23,18 @@ class Knockoff(NamedTuple):
     scales: Scales | None  # The knockoff indicators.
 
 
-def _pull_of_shifted_gaps(data: Data, sampler: Sampler) -> Float[Array, "p students"]:
+def _move_from_shifted_gaps(data: Data, sampler: Sampler) -> Float[Array, "p students"]:
     """Return how each column's knockoff moves if the other columns' gaps are higher than they were drawn."""
-    moves = centre(sampler.shift[:, None] * ~data.cells.seen, data.weights, data.schools)
+    moves = centre(sampler.shift[:, None] * ~data.cells.seen, data.weights, data.grouping)
     return (sampler.keep - jnp.diag(jnp.diag(sampler.keep))) @ moves
-
-
-def draw_originals(
-    key: PRNGKeyArray, number: Any, chain: Chain, data: Data, parameters: Parameters, bounds: Bounds, sweeps: Any
-) -> Chain:
-    """Step 1: the latent originals given the data, by so many further sweeps. Each `number` has sweeps of its own."""
-    first = array_module().asarray(number * sweeps, np.uint32)
-    return times(sweeps, lambda k, chain: advance(key, first + k, chain, data, parameters, bounds)[0], chain)
 
 
 @compiled()
 def draw_knockoff(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Parameters, sampler: Sampler) -> Knockoff:
     """Return one copy, with the original's gaps, after branching from the fitted chain."""
     chain_key, copy_key = split_key(key, 2)
-    chain = draw_originals(chain_key, 0, chain, data, parameters, bounds_of(data, parameters), sampler.sweeps)
+    # Step 1: the latent originals given the data.
+    chain = sweeps(chain_key, 0, sampler.sweeps, chain, data, parameters, bounds_of(data, parameters))
     return knockoff_of(copy_key, chain, data, parameters, sampler)
 
 
@@ -60,14 +51,13 @@ def knockoff_of(key: PRNGKeyArray, chain: Chain, data: Data, parameters: Paramet
     noise = sampler.noise * jnp.sqrt(1 - (sampler.error_sd**2).sum(1))
     within = keep @ chain.within + chain.row_scale * (noise @ fresh)
     within += lax.cond(
-        sampler.shift.any(), lambda: _pull_of_shifted_gaps(data, sampler), lambda: jnp.zeros_like(within)
+        sampler.shift.any(), lambda: _move_from_shifted_gaps(data, sampler), lambda: jnp.zeros_like(within)
     )
 
     # Step 3: back to values.
     control, scales = ~data.groups.tests(data.groups.of_column), data.scales
-    values = jnp.where(
-        control[:, None], data.cells.values, decode_all(within + student_means(data, chain), data, parameters)
-    )
+    latent = chain._replace(within=within).latent(data.grouping)
+    values = jnp.where(control[:, None], data.cells.values, decode_all(latent, data, parameters))
 
     # Step 4: the scales' indicators.
     if scales is not None:

@@ -3,7 +3,7 @@
 from jaxtyping import Array, Float
 
 from ko_jax.engine.knockoffs.statistics.protocol import Context, Pair
-from ko_jax.engine.model.regression import centre
+from ko_jax.engine.model.grouping import centre
 
 
 def moment_gaps(pair: Pair, context: Context) -> Float[Array, "terms terms"]:
@@ -13,6 +13,6 @@ def moment_gaps(pair: Pair, context: Context) -> Float[Array, "terms terms"]:
     """
     seen = pair.seen.T
     weights = context.weights * seen
-    midpoint = seen * centre((pair.original + pair.knockoff).T / 2, weights, context.schools)
+    midpoint = seen * centre((pair.original + pair.knockoff).T / 2, weights, context.grouping)
     overlap = weights @ seen.T.astype(weights.dtype)
     return ((pair.original - pair.knockoff).T * weights) @ midpoint.T / (overlap + 100)

@@ -65,5 +65,5 @@ def constrain(free: Unconstrained, data: Data) -> Parameters:
     return Parameters(
         Marginals(jnp.where(real, edges, OPEN_END), offset, jnp.exp(log_slope)),
         Copula(rows / jnp.linalg.norm(rows, axis=1, keepdims=True), None, jnp.zeros((), rows.dtype)),
-        Regression(free.intercept, free.coefficients, jnp.exp(free.log_variance)),
+        Regression(free.intercept, free.coefficients, jnp.exp(free.log_variance), jnp.zeros_like(free.intercept)),
     )

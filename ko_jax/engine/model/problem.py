@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ko_jax.engine.model.copula import Copula
+from ko_jax.engine.model.grouping import NO_SCHOOLS, Grouping, Schools
 from ko_jax.engine.model.marginals import Cells, Columns, Marginals
 from ko_jax.engine.model.measurement import Evidence, Items, posterior_mean
-from ko_jax.engine.model.regression import Regression, Schools, Terms, code_terms
+from ko_jax.engine.model.regression import Regression, Terms, code_terms, of_trait
 from ko_jax.engine.runtime.compiling import compiled
 
 
@@ -33,7 +34,7 @@ class Groups(NamedTuple):
         return (group >= 0) & (group < self.tested_count)
 
 
-class Ordered(NamedTuple):
+class Levels(NamedTuple):
     """A binary or ordinal outcome: the trait is known to lie between two of the regression's cuts."""
 
     level: Int[Array, " students"]
@@ -46,7 +47,7 @@ class Data(NamedTuple):
     terms: Terms
     groups: Groups
     scales: Scales | None
-    outcome: Evidence | Ordered | Float[Array, " students"]  # Standardised. Several traits' evidence is stacked.
+    outcome: Evidence | Levels | Float[Array, " students"]  # Standardised. Several traits' evidence is stacked.
     weights: Float[Array, " students"]  # They sum to Kish's effective number of students; 0 marks padding.
     schools: Schools | None
 
@@ -55,11 +56,16 @@ class Data(NamedTuple):
         return 0 if self.scales is None else self.scales.evidence.pull.shape[-2]
 
     @property
-    def has_several_traits(self) -> bool:
-        return isinstance(self.outcome, Evidence) and self.outcome.pull.ndim > self.weights.ndim
+    def grouping(self) -> Grouping:
+        return self.schools or NO_SCHOOLS
+
+    @property
+    def trait_shape(self) -> tuple[int, ...]:
+        """It is () for a lone trait."""
+        return jax.tree.leaves(self.outcome)[-1].shape[:-1]
 
     def of_trait(self, trait: int) -> "Data":
-        return self._replace(outcome=jax.tree.map(lambda stacked: stacked[trait], self.outcome))
+        return self._replace(outcome=of_trait(self.outcome, self.trait_shape, trait))
 
 
 class Parameters(NamedTuple):

@@ -1,14 +1,13 @@
 """The latent regression: how predictors become terms, and terms a mean trait."""
 
-from typing import NamedTuple, TypeVar
+import math
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
-
-from ko_jax.engine.model.sums import row_sums
 
 BEND_LIMIT = 3.0  # In SDs.
 Values = TypeVar("Values", jax.Array, np.ndarray)
@@ -35,39 +34,50 @@ class Terms(NamedTuple):
         return self._replace(**{name: getattr(self, name)[:count] for name in by_term})
 
 
-class Regression(NamedTuple):
-    """Several traits are stacked on a first axis, and their variances are then covariance matrices."""
+class Basis(NamedTuple):
+    """Mixtures of some variables that are independent, within schools with a variance of 1, and between them."""
 
-    intercept: Float[Array, ""]
-    coefficients: Float[Array, " terms"]
-    variance: Float[Array, ""]
-    school_variance: Float[Array, ""] | None = None  # Of the schools' intercepts.
+    between: Float[Array, " mixtures"]  # Their variances between schools.
+    forward: Float[Array, "mixtures variables"]
+    back: Float[Array, "variables mixtures"]
+
+
+def independent_basis(within_factor: Float[Array, "k k"], between: Float[Array, "k k"]) -> Basis:
+    whiten = jax.scipy.linalg.solve_triangular(within_factor, jnp.eye(len(between)), lower=True)
+    variances, rotation = jnp.linalg.eigh(whiten @ between @ whiten.T)
+    return Basis(jnp.maximum(variances, 0), rotation.T @ whiten, within_factor @ rotation)
+
+
+class Regression(NamedTuple):
+    """A caller's lone trait has no axis of its own. The steps work on `by_trait()`, which always has one."""
+
+    intercept: Float[Array, "*traits"]
+    coefficients: Float[Array, "*traits terms"]
+    variance: Float[Array, "*traits_by_traits"]
+    school_variance: Float[Array, "*traits_by_traits"]  # Of the schools' intercepts; 0 with no schools.
     cuts: Float[Array, " steps"] | None = None  # Between the levels of an ordered outcome.
 
-    def of_trait(self, trait: int | Int[Array, " traits"]) -> "Regression":
-        """Return one trait's own regression, or with several numbers those traits' stacked."""
-        between = None if self.school_variance is None else self.school_variance[trait, trait]
-        return Regression(self.intercept[trait], self.coefficients[trait], self.variance[trait, trait], between)
+    def by_trait(self) -> "Regression":
+        square = (self.intercept.size,) * 2
+        intercept, coefficients = with_trait_axis(self[:2], self.intercept.shape)
+        variances = self.variance.reshape(square), self.school_variance.reshape(square)
+        return Regression(intercept, coefficients, *variances, self.cuts)
+
+    def of_trait(self, trait: int) -> "Regression":
+        intercept, coefficients, variance, between, cuts = self.by_trait()
+        return Regression(intercept[trait], coefficients[trait], variance[trait, trait], between[trait, trait], cuts)
+
+    def basis(self) -> Basis:
+        return independent_basis(jnp.linalg.cholesky(self.variance), self.school_variance)
 
 
-class Schools(NamedTuple):
-    of_student: Int[Array, " students"]
-    size: Float[Array, " schools"]  # 0 for padding.
+def with_trait_axis(tree: Any, traits: tuple[int, ...]) -> Any:
+    """Give one first axis to arrays that begin with the shape `traits`, which is () for a lone trait."""
+    return jax.tree.map(lambda each: each.reshape(math.prod(traits), *each.shape[len(traits) :]), tree)
 
 
-def decorrelate(
-    regression: Regression,
-) -> tuple[Regression, Float[Array, "traits traits"], Float[Array, "traits traits"]]:
-    """Return stacked regressions of mixtures of the traits that are independent, within schools and between them.
-
-    Their residual variances are 1. The matrices that follow lead to the mixtures, and back.
-    """
-    back = jnp.linalg.cholesky(regression.variance)
-    mix, between = jax.scipy.linalg.solve_triangular(back, jnp.eye(len(back)), lower=True), None
-    if regression.school_variance is not None:
-        between, rotation = jnp.linalg.eigh(mix @ regression.school_variance @ mix.T)
-        mix, back, between = rotation.T @ mix, back @ rotation, jnp.maximum(between, 1e-6)
-    return Regression(mix @ regression.intercept, mix @ regression.coefficients, jnp.ones(len(mix)), between), mix, back
+def of_trait(tree: Any, traits: tuple[int, ...], trait: int) -> Any:
+    return jax.tree.map(lambda each: each[trait], with_trait_axis(tree, traits))
 
 
 def code_terms(terms: Terms, values: Float[Array, "p students"]) -> Float[Array, "terms students"]:
@@ -90,27 +100,3 @@ def bend(values: Values) -> Values:
 def column_effects(terms: Terms, coefficients: Float[Array, " terms"], p: int, steps: int) -> Float[Array, "p levels"]:
     """Return by column the effect of a unit of its value, then that of reaching each level."""
     return jnp.zeros((p, steps + 1), coefficients.dtype).at[terms.column, terms.level].add(coefficients / terms.spread)
-
-
-def school_totals(schools: Schools, rows: Float[Array, "*k students"]) -> Float[Array, "*k schools"]:
-    return jax.ops.segment_sum(rows.T, schools.of_student, len(schools.size)).T
-
-
-def centre(
-    rows: Float[Array, "*k students"], weights: Float[Array, "*k students"], schools: Schools | None
-) -> Float[Array, "*k students"]:
-    """Subtract weighted means: each school's, or the sample's."""
-    tiny = jnp.finfo(rows.dtype).tiny
-    if schools is None:
-        totals = rows @ weights if weights.ndim == 1 else row_sums(rows * weights)
-        return rows - (totals / (row_sums(weights) + tiny))[..., None]
-    means = school_totals(schools, rows * weights) / (school_totals(schools, weights) + tiny)
-    return rows - means[..., schools.of_student]
-
-
-def centred_count(weights: Float[Array, " students"], schools: Schools | None) -> Float[Array, ""]:
-    """Return the total weight less the degrees of freedom that `centre` takes."""
-    if schools is None:
-        return weights.sum() - (weights**2).sum() / weights.sum()
-    totals = school_totals(schools, weights)
-    return weights.sum() - (school_totals(schools, weights**2) / jnp.where(totals > 0, totals, 1)).sum()

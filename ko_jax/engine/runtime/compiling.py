@@ -7,8 +7,8 @@ from typing import Any, Literal, cast
 import jax
 import numpy as np
 
-from ko_jax.engine.runtime.rehearsal import longest_axis, rehearsing, stand_in
-from ko_jax.engine.runtime.students import MANY_STUDENTS, SHARDS, Shards
+from ko_jax.engine.runtime.ahead import DRY_RUN, longest_axis
+from ko_jax.engine.runtime.students import MANY_STUDENTS, SHARDS, Shards, place
 from ko_jax.host import Function, tracing
 
 Runs = Literal["once", "often", "throughout"]
@@ -17,6 +17,7 @@ Options = tuple[tuple[str, Any], ...]
 WHOLE_KERNELS = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
 # These compile in half the time. Only the sweep runs more slowly for it.
 OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
+MOST_QUEUED_CELLS = 2**20  # On a CPU each queued program holds memory for its results, so a larger one is waited for.
 
 
 def precise(function: Function) -> Function:
@@ -69,8 +70,12 @@ def program(function: Function, *static: str, runs: Runs = "often") -> Function:
         shards, is_optimised = SHARDS.get(), not jax.config.read("jax_disable_most_optimizations")
         chosen = jitted(_options(runs, longest_axis(args) >= MANY_STUDENTS, shards is not None, is_optimised), shards)
         if shards is not None:  # Programs that wait for each other's sums must not queue up for the same threads.
-            return jax.block_until_ready(chosen(*shards.place(args), **kwargs))
-        return stand_in(chosen, args, kwargs) if rehearsing() else chosen(*args, **kwargs)
+            return jax.block_until_ready(chosen(*place(args, shards.of), **kwargs))
+        if (dry_run := DRY_RUN.get()) is not None:
+            return dry_run.call(chosen, *args, **kwargs)
+        results = chosen(*args, **kwargs)
+        is_large = any(leaf.size > MOST_QUEUED_CELLS for leaf in jax.tree.leaves(results))
+        return jax.block_until_ready(results) if is_large and jax.default_backend() == "cpu" else results
 
     return cast(Function, call)
 

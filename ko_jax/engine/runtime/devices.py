@@ -1,113 +1,124 @@
-"""Running one function over many keys: vmapped in batches that fit in memory, and sharded over the devices."""
+"""Running one function for many numbers: under `vmap` as memory allows, and sharded over the devices."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import default_backend
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PRNGKeyArray
 
 from ko_jax.engine.runtime.compiling import Runs, program
-from ko_jax.engine.runtime.control import array_module, fetched, repeat, times
-from ko_jax.engine.runtime.students import SHARDS, scattered
+from ko_jax.engine.runtime.loops import fetched, scan
+from ko_jax.engine.runtime.students import SHARDS, place
 from ko_jax.host import tracing
 from ko_jax.machines import devices_at_hand
 
 ARRAYS_PER_RUN = 24  # A sweep and a statistic hold about this many arrays of students × predictors.
 CPU_BATCH, CPU_BATCH_CELLS = 16, 2**16  # On a CPU a batch pays only while it stays in the cache.
 CPU_BYTES = 4 * 2**30  # What the CPU devices may hold between them.
+# A second stage holds a summary a few times over, and reads it a few rows at a time.
+LIGHTER_IN_MEMORY, LIGHTER_IN_CACHE = 6, 64
 
 
-def batch_size(cells: int, count: int) -> int:
-    """Return how many of `count` runs on `cells` cells one device should take at once: a power of two."""
-    device = jax.local_devices()[0]
-    if device.platform == "cpu":
-        fits = min(CPU_BATCH_CELLS // cells, CPU_BATCH)
-    else:
-        fits = (device.memory_stats() or {}).get("bytes_limit", CPU_BYTES) // 2 // (4 * ARRAYS_PER_RUN * cells)
-    return 1 << (max(min(fits, 2 * count - 1), 1).bit_length() - 1)
+def is_accelerated() -> bool:
+    return default_backend() != "cpu"
 
 
-def usable_devices(cells: int) -> tuple[Any, ...]:
-    """Return all the devices, or as many of one machine's CPU devices as its memory serves."""
-    devices = devices_at_hand()
-    if devices[0].platform == "cpu" and devices[0].process_index == devices[-1].process_index:
+def most_at_once(cells: int) -> int:
+    """Return how many runs on so many cells one device can take under one `vmap`."""
+    if not is_accelerated():
+        return max(min(CPU_BATCH_CELLS // cells, CPU_BATCH), 1)
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", CPU_BYTES)
+    return max(memory // 2 // (4 * ARRAYS_PER_RUN * cells), 1)
+
+
+def _usable_devices(cells: int) -> tuple[Any, ...]:
+    """Under a transformation the devices are the caller's to choose, and sharded students take all of them."""
+    devices = devices_at_hand()[: 1 if tracing() or SHARDS.get() else None]
+    if not is_accelerated() and devices[0].process_index == devices[-1].process_index:
         return devices[: max(CPU_BYTES // (4 * ARRAYS_PER_RUN * cells), 1)]
     return devices
 
 
-def _batch(function: Callable, static: tuple, key_data: jax.Array, each: tuple, shared: tuple) -> Any:
-    def one(number: jax.Array, *own: Any) -> Any:
-        return function(jax.random.fold_in(jax.random.wrap_key_data(key_data), number), *own, *shared, *static)
-
-    if len(each[0]) > 1:
-        return jax.vmap(one)(*each)
-    # Even over a single run, vmap traces every loop again and turns slices into slower gathers.
-    return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], each)))
+def _even_parts(count: int, most: int) -> tuple[int, int]:
+    """Return the number and the size of the fewest equal parts that hold `count`."""
+    parts = -(-count // most)
+    return parts, -(-count // parts)
 
 
 @cache
-def _program(function: Callable, static: tuple, devices: tuple[Any, ...], runs: Runs) -> Callable:
-    def batch(key_data: jax.Array, each: tuple, shared: tuple) -> Any:
-        return _batch(function, static, key_data, each, shared)
+def _program(function: Callable, static: tuple, runs: Runs, split: NamedSharding | None) -> Callable:
+    def mapped(key_data: jax.Array, numbers: jax.Array, each: tuple, shared: tuple) -> Any:
+        def one(number: jax.Array, *own: Any) -> Any:
+            return function(jax.random.fold_in(jax.random.wrap_key_data(key_data), number), *own, *shared, *static)
 
-    batch.__name__ = function.__name__
-    if len(devices) == 1:
-        return program(batch, runs=runs)
-    whole, split = PartitionSpec(), PartitionSpec("runs")
-    mesh = Mesh(np.array(devices), ("runs",))
-    mapped = jax.shard_map(batch, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False)
-    return program(mapped, runs=runs)
+        # Even over a single run, vmap traces every loop again and turns slices into slower gathers.
+        axis = (numbers.size,) if numbers.size > 1 else ()
+        flat = jax.tree.map(lambda x: x.reshape(axis + x.shape[numbers.ndim :]), (numbers, *each))
+        results = (jax.vmap(one) if axis else one)(*flat)
+        return jax.tree.map(lambda x: jnp.reshape(x, numbers.shape + x.shape[len(axis) :]), results)
+
+    mapped.__name__ = function.__name__
+    if split is None:
+        return program(mapped, runs=runs)
+    specs = PartitionSpec(), split.spec, split.spec, PartitionSpec()
+    sharded = jax.shard_map(mapped, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
+    return program(sharded, runs=runs)
 
 
-def _spread(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec) -> Any:
-    if len(devices) == 1:
-        return tree
-    sharding = NamedSharding(Mesh(np.array(devices), ("runs",)), spec)
-    return jax.tree.map(lambda x: scattered(x, sharding), fetched(tree))
+class Batches(NamedTuple):
+    """Runs dealt out in batches of one size, so that one compilation serves them all. The last may have spare runs."""
+
+    devices: tuple[Any, ...]
+    numbers: np.ndarray  # (rounds, batches, runs). A second, lighter stage takes a whole round at once.
+    wanted: int
+
+    def _split(self, *spec: str | None) -> NamedSharding | None:
+        return (
+            NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec(*spec)) if self.devices[1:] else None
+        )
+
+    def share(self, tree: Any, *spec: str | None) -> Any:
+        split = self._split(*spec)
+        return tree if split is None else place(tree, lambda _: split)
+
+    def map(
+        self, function: Callable, key: PRNGKeyArray, numbers: Any, each: tuple, shared: tuple, *static: Any, runs: Runs
+    ) -> Any:
+        """Return function(key_i, *each_i, *shared, *static). Run i has the same key whatever the batches."""
+        spec = *[None] * (numbers.ndim - 1), "runs"
+        key_data, shared = self.share((jax.random.key_data(key), shared))
+        run = _program(function, static, runs, self._split(*spec))
+        results = run(key_data, *self.share((numbers, each), *spec), shared)
+        # CPU devices share their threads, and queued work on several of them can end up waiting for itself.
+        return jax.block_until_ready(results) if self.devices[1:] and not is_accelerated() else results
+
+    def collect(self, stacked: Any) -> Any:
+        """Fetch the results of all the rounds, by run."""
+        return jax.tree.map(lambda x: x.reshape(self.numbers.size, *x.shape[3:])[: self.wanted], fetched(stacked))
 
 
-def map_keys(
-    function: Callable,
-    key: PRNGKeyArray,
-    runs: range,
-    shared: tuple,
-    *,
-    cells: int,
-    sweeps: bool = False,
-    each: tuple = (),
-    walk: tuple[Callable[[Any, Any], Any], Any] | None = None,
-    static: tuple = (),
-    report: Callable[[int, int], None] | None = None,
-) -> Any:
-    """Return function(key_i, *each_i, *shared, *static) for i in `runs`, stacked.
+def batches_of(numbers: range, cells: int, summary_cells: int | None = None) -> Batches:
+    """Deal out runs on so many `cells`, whose second stage, if there is one, reads a summary of `summary_cells`."""
+    devices, lighter = _usable_devices(cells), LIGHTER_IN_MEMORY if is_accelerated() else LIGHTER_IN_CACHE
+    in_a_round = most_at_once(cells if summary_cells is None else summary_cells // lighter + 1)
+    rounds, per_round = _even_parts(-(-len(numbers) // len(devices)), in_a_round)
+    batches, width = _even_parts(per_round, most_at_once(cells))
+    dealt = numbers.start + np.arange(rounds * batches * width * len(devices), dtype=np.uint32)
+    return Batches(devices, dealt.reshape(rounds, batches, -1), len(numbers))
 
-    A `walk` is a step (number, state) -> state and a first state. It adds the state after step i to `each_i`.
-    Run i has the same key whatever the batches and the devices. The last batch is padded, and its extra runs are
-    discarded, so that one compilation serves them all. Under a transformation, the devices are the caller's to choose,
-    and where the students are sharded each run takes all of them. `sweeps` says that the function holds the sweep.
-    """
-    count, devices = len(runs), usable_devices(cells)[: 1 if tracing() or SHARDS.get() else None]
-    width = batch_size(cells, -(-count // len(devices))) * len(devices)
-    run = _program(function, static, devices, "throughout" if sweeps else "often")
-    key_data, shared = _spread((jax.random.key_data(key), shared), devices, PartitionSpec())
-    xp, each = array_module(), each if not tracing() else jax.tree.map(jnp.asarray, each)
 
-    def batch(state: Any, number: Any) -> tuple[Any, Any]:
-        rows = xp.minimum(number * width + np.arange(width, dtype=np.uint32), count - 1)
-        own = (runs.start + rows, *jax.tree.map(lambda x: x[rows], each))
-        if walk is not None and width == 1:  # Stacking the state would take it through the host.
-            state = walk[0](own[0][0], state)
-            return state, run(key_data, own, (state, *shared))
-        if walk is not None:
-            state, states = repeat(lambda state, k: (walk[0](runs.start + rows[0] + k, state),) * 2, state, width)
-            own = (*own, states)
-        return state, run(key_data, _spread(own, devices, PartitionSpec("runs")), shared)
+def map_keys(function: Callable, key: PRNGKeyArray, count: int, shared: tuple, cells: int, report: Callable) -> Any:
+    """Return function(key_i, *shared), which holds the sweep, for each i below `count`."""
+    batches = batches_of(range(count), cells)
+    shared = batches.share(shared)
 
-    first = None if walk is None else times(runs.start, *walk) if runs.start else walk[1]
-    told = None if report is None else lambda number, _: report(number * width, count)
-    _, stacked = repeat(batch, first, -(-count // width), told)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], stacked)
+    def one_round(_: None, numbers: np.ndarray) -> tuple[None, Any]:
+        report(int(numbers.min()), count)
+        return None, jax.block_until_ready(batches.map(function, key, numbers, (), shared, runs="throughout"))
+
+    return batches.collect(scan(one_round, None, batches.numbers)[1])

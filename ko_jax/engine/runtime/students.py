@@ -1,7 +1,7 @@
 """A large sample's students, sharded over the devices. XLA partitions each program, and adds the sums between them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -25,14 +25,6 @@ class Shards(NamedTuple):
         before = [None] * array.shape.index(self.students) + ["students"] if self.students in array.shape else []
         return NamedSharding(self.mesh, PartitionSpec(*before))
 
-    def place(self, tree: Any) -> Any:
-        def one(leaf: Any) -> Any:
-            if not getattr(leaf, "shape", ()) or isinstance(getattr(leaf, "sharding", None), NamedSharding):
-                return leaf
-            return scattered(leaf, self.of(leaf))
-
-        return jax.tree.map(one, tree)
-
     def hold(self, traced: Any) -> Any:
         return jax.tree.map(lambda leaf: jax.lax.with_sharding_constraint(leaf, self.of(leaf)), traced)
 
@@ -40,9 +32,23 @@ class Shards(NamedTuple):
 SHARDS = ContextVar[Shards | None]("shards", default=None)
 
 
-def scattered(array: Any, sharding: NamedSharding) -> jax.Array:
-    """Every process holds the same array, and places its own devices' parts."""
-    return jax.make_array_from_callback(np.shape(array), sharding, np.asarray(array).__getitem__)
+def place(tree: Any, sharding_of: Callable[[Any], NamedSharding]) -> Any:
+    """Spread what is not spread yet. Every process holds the same arrays, and places its own devices' parts."""
+
+    def one(leaf: Any) -> Any:
+        if not getattr(leaf, "shape", ()) or isinstance(getattr(leaf, "sharding", None), NamedSharding):
+            return leaf
+        return jax.make_array_from_callback(leaf.shape, sharding_of(leaf), leaf.__getitem__)
+
+    return jax.tree.map(one, tree)
+
+
+def gathered(tree: Any) -> Any:
+    """Return arrays that are whole, on one of this process's devices."""
+    if (shards := SHARDS.get()) is None:
+        return tree
+    everywhere = jax.device_put(tree, NamedSharding(shards.mesh, PartitionSpec()))
+    return jax.tree.map(lambda leaf: leaf.addressable_data(0), everywhere)
 
 
 def _shards(students: int) -> Shards | None:
@@ -63,6 +69,6 @@ def over_students(students: int, tree: Any) -> Iterator[Any]:
     shards = _shards(students) if students >= MANY_STUDENTS and not tracing() else None
     token = SHARDS.set(shards)
     try:
-        yield tree if shards is None else shards.place(tree)
+        yield tree if shards is None else place(tree, shards.of)
     finally:
         SHARDS.reset(token)

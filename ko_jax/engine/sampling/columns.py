@@ -14,8 +14,7 @@ from ko_jax.engine.model.marginals import decode
 from ko_jax.engine.model.problem import Data, Parameters
 from ko_jax.engine.model.regression import column_effects
 from ko_jax.engine.sampling.chain import Bounds, Chain
-from ko_jax.engine.sampling.draws import draw_trait, truncated_normal
-from ko_jax.engine.sampling.outcome import Equations
+from ko_jax.engine.sampling.draws import draw_traits, truncated_normal
 
 # A block's conditional means come from one matrix product. With many columns, so thin a product waits on the memory.
 # Then what lies outside a whole panel is multiplied once, and the blocks read only their panel.
@@ -94,29 +93,24 @@ def _change(effects: Float[Array, " levels"], old: Array, new: Array) -> Float[A
 def draw_predictors(
     uniforms: Float[Array, "p_and_scales_and_1 students"],
     chain: Chain,
-    equations: Equations,
+    coefficients: Float[Array, "traits terms"],
+    residuals: Float[Array, "traits students"],
     data: Data,
     parameters: Parameters,
     precision: Float[Array, "p p"],
     bounds: Bounds,
 ) -> tuple[Array, Array]:
-    """Return the new latent columns and values."""
+    """Return the new latent columns and values, under regressions whose residuals are independent standard normals."""
     p = len(chain.within)
-    all_effects = [
-        column_effects(data.terms, each, *parameters.marginals.cuts.shape) for each in equations.coefficients
-    ]
-    marginals, variance, follows = parameters.marginals, equations.variance, data.terms.follows
+    all_effects = [column_effects(data.terms, each, *parameters.marginals.cuts.shape) for each in coefficients]
+    marginals, follows = parameters.marginals, data.terms.follows
     diagonal = jnp.diag(precision)
     predictors = jnp.eye(p) - precision / diagonal[:, None]
     column_root, row_root = jnp.sqrt(diagonal), 1 / chain.row_scale  # Their product is one over a conditional SD.
     all_later = [None if follows is None else _later_effects(follows, each, chain.values) for each in all_effects]
 
-    def school_mean(j: Array) -> Array | float:
-        return (
-            0.0
-            if data.schools is None or chain.school_means is None
-            else chain.school_means[j][data.schools.of_student]
-        )
+    def school_mean(j: Array) -> Array:
+        return data.grouping.to_students(chain.school_means[j])
 
     def scale(j: Array, mean: Array, _: Array, value: Array, running: _Running) -> tuple[Array, Array, _Running]:
         assert data.scales is not None
@@ -124,11 +118,12 @@ def draw_predictors(
         parts = [(effects[j, 0], residual) for effects, residual in zip(all_effects, running.residuals, strict=True)]
         # The copula and the regression are both normal in a scale's trait, and combine into its prior.
         copula_precision = (slope * column_root[j] * row_root) ** 2
-        total = copula_precision + sum(effect**2 for effect, _ in parts) / variance
+        total = copula_precision + sum(effect**2 for effect, _ in parts)
         pull = copula_precision * (mean - origin) / slope
-        pull += sum(effect * (residual + effect * value) for effect, residual in parts) / variance
-        evidence = jax.tree.map(lambda stacked: stacked[j], data.scales.evidence)
-        trait = draw_trait(jnp.stack([uniforms[j], uniforms[p + j]]), value, pull / total, 1 / total, evidence)
+        pull += sum(effect * (residual + effect * value) for effect, residual in parts)
+        evidence = jax.tree.map(lambda stacked: stacked[j][None], data.scales.evidence)
+        own = jnp.stack([uniforms[j], uniforms[p + j]])
+        (trait,) = draw_traits(own, value[None], (pull / total)[None], total[None, None], evidence)
         residuals = tuple(residual - effect * (trait - value) for effect, residual in parts)
         return origin + slope * trait, trait, running._replace(residuals=residuals)
 
@@ -155,11 +150,11 @@ def draw_predictors(
         running = _Running(residuals, on_path if follows is None else on_path * value)
         return jnp.where(accept, latent, old), value, running
 
-    state = chain.within, chain.values, _Running(equations.residuals, jnp.ones_like(chain.row_scale))
+    state = chain.within, chain.values, _Running(tuple(residuals), jnp.ones_like(chain.row_scale))
     if data.scales is not None:
         state = _visit_columns(scale, range(data.scale_count), predictors, state)
     if data.scale_count < p:
         # One slice under each student's normal likelihood serves all their cells, in place of a uniform for each.
-        limit = sum(residual**2 for residual in state[2].residuals) - 2 * variance * jnp.log(uniforms[-1])
+        limit = sum(residual**2 for residual in state[2].residuals) - 2 * jnp.log(uniforms[-1])
         state = _visit_columns(partial(cell, limit), range(data.scale_count, p), predictors, state)
     return state[:2]

@@ -1,5 +1,7 @@
 """Single draws, each a function of noise that the caller drew beforehand."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -62,29 +64,46 @@ def chi_square(uniform: Array, degrees: Array) -> Array:
     return jnp.maximum(1 - variance + quantile(uniform) * jnp.sqrt(variance), 0.1) ** 3
 
 
-def draw_trait(
-    uniforms: Float[Array, "2 students"],
-    current: Float[Array, " students"],
-    mean: Float[Array, " students"],
-    variance: Array,
+def draw_traits(
+    uniforms: Float[Array, "traits_and_1 students"],
+    current: Float[Array, "traits students"],
+    mean: Float[Array, "traits students"],
+    precision: Float[Array, "traits traits *students"],
     evidence: Evidence,
-) -> Float[Array, " students"]:
-    """Take a Metropolis step for a trait with a normal prior and a tabulated likelihood of any shape.
+) -> Float[Array, "traits students"]:
+    """Take one Metropolis step for traits with a normal prior and tabulated likelihoods of any shape.
 
-    The proposal is logistic around the Gaussian approximation: its heavier tails keep the chain from sticking.
+    A student's traits move together, since highly correlated ones hardly move in turn. The proposal is logistic around
+    the Gaussian approximation, each trait given those before it: its heavier tails keep the chain from sticking.
     """
-    precision = 1 / variance + evidence.information
-    location = (mean / variance + evidence.pull) / precision
-    width = LOGISTIC_WIDTH / jnp.sqrt(precision)
+    traits = range(len(current))
+    matrix = [[precision[j, k] + evidence.information[j] * (j == k) for k in traits] for j in traits]
+    pull = [evidence.pull[j] + sum(precision[j, k] * mean[k] for k in traits) for j in traits]
+    for last in reversed(traits):  # Gaussian elimination, for all students at once.
+        for j in range(last):
+            ratio = matrix[j][last] / matrix[last][last]
+            matrix[j] = [own - ratio * other for own, other in zip(matrix[j], matrix[last], strict=True)]
+            pull[j] -= ratio * pull[last]
+    widths = [LOGISTIC_WIDTH / jnp.sqrt(matrix[j][j]) for j in traits]
 
-    def log_weight(trait: Array) -> Array:
-        distance = jnp.abs(trait - location) / width
-        log_proposal = -distance - 2 * jnp.log1p(jnp.exp(-distance))
-        return interpolate(evidence.table, trait) - (trait - mean) ** 2 / (2 * variance) - log_proposal
+    def location(j: int, values: Sequence[Array] | Array) -> Array:
+        return (pull[j] - sum(matrix[j][k] * values[k] for k in range(j))) / matrix[j][j]
 
-    proposal = location + width * jnp.log(uniforms[0] / (1 - uniforms[0]))
+    def log_weight(values: Array) -> Array:
+        total = jnp.zeros_like(values[0])
+        for j in traits:
+            distance = jnp.abs(values[j] - location(j, values)) / widths[j]
+            log_proposal = -distance - 2 * jnp.log1p(jnp.exp(-distance))
+            log_prior = -(values[j] - mean[j]) * sum(precision[j, k] * (values[k] - mean[k]) for k in traits) / 2
+            total += interpolate(evidence.table[j], values[j]) + log_prior - log_proposal
+        return total
+
+    drawn: list[Array] = []
+    for j in traits:
+        drawn.append(location(j, drawn) + widths[j] * jnp.log(uniforms[j] / (1 - uniforms[j])))
+    proposal = jnp.stack(drawn)
     proposed, held = jax.vmap(log_weight)(jnp.stack([proposal, current]))
-    return jnp.where(uniforms[1] < jnp.exp(proposed - held), proposal, current)
+    return jnp.where(uniforms[-1] < jnp.exp(proposed - held), proposal, current)
 
 
 @compiled()

@@ -1,53 +1,45 @@
-"""The school level of the sweep: each school's latent means and its intercept."""
+"""The school level of the sweep: each school's latent means and its intercepts."""
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.engine.model.copula import Copula
+from ko_jax.engine.model.grouping import Grouping
 from ko_jax.engine.model.problem import Data
-from ko_jax.engine.model.regression import Regression, Schools, school_totals
+from ko_jax.engine.model.regression import Regression, code_terms, independent_basis
+from ko_jax.engine.sampling.chain import Chain
 
 
-def school_basis(copula: Copula) -> tuple[Float[Array, " p"], Float[Array, "p p"], Float[Array, "p p"]]:
-    """Return the between-school variances in a basis that is white within schools, and the maps to it and back."""
-    assert copula.between is not None
-    whiten = solve_triangular(copula.cholesky, jnp.eye(len(copula.cholesky)), lower=True)
-    variances, rotation = jnp.linalg.eigh(whiten @ copula.between @ whiten.T)
-    return jnp.maximum(variances, 0), rotation.T @ whiten, copula.cholesky @ rotation
-
-
-def draw_school_means(
-    key: PRNGKeyArray,
-    basis: tuple[Array, Array, Array],
-    schools: Schools,
-    latent: Float[Array, "p students"],
-    precision: Float[Array, " students"],
-) -> Float[Array, "p schools"]:
+def draw_school_means(key: PRNGKeyArray, chain: Chain, data: Data, copula: Copula) -> Chain:
     """One eigendecomposition serves every school size."""
-    variances, forward, back = basis
-    posterior = variances[:, None] / (1 + variances[:, None] * school_totals(schools, precision))
-    mean = posterior * (forward @ school_totals(schools, latent * precision))
-    return back @ (mean + jnp.sqrt(posterior) * jax.random.normal(key, mean.shape))
+    if copula.between is None:
+        return chain
+    grouping, basis = data.grouping, independent_basis(copula.cholesky, copula.between)
+    latent, precision = chain.latent(grouping), (data.weights > 0) / chain.row_scale**2
+    variance = basis.between[:, None] / (1 + basis.between[:, None] * grouping.totals(precision))
+    mean = variance * (basis.forward @ grouping.totals(latent, precision))
+    means = basis.back @ (mean + jnp.sqrt(variance) * jax.random.normal(key, mean.shape))
+    return chain._replace(within=latent - grouping.to_students(means), school_means=means)
 
 
 def intercepts_given(
-    schools: Schools, residual: Float[Array, " students"], weights: Float[Array, " students"], regression: Regression
-) -> tuple[Float[Array, " schools"], Float[Array, " schools"]]:
-    """Return the mean and the variance of each school's intercept, given its students' residuals."""
-    assert regression.school_variance is not None
-    total, squares, residuals = school_totals(schools, jnp.stack([weights, weights**2, weights * residual]))
-    to_count = total / jnp.where(squares > 0, squares, 1) / regression.variance  # Weights sum to Kish's count.
-    variance = 1 / (total * to_count + 1 / regression.school_variance)
-    return variance * residuals * to_count, variance
+    residuals: Float[Array, "traits students"], between: Float[Array, " traits"], weights: Array, grouping: Grouping
+) -> tuple[Float[Array, "traits schools"], Float[Array, "traits schools"]]:
+    """Return the mean and the variance of each school's intercepts, given independent residuals of variance 1."""
+    total, squares = grouping.totals(weights), grouping.totals(weights**2)
+    to_count = total / jnp.where(squares > 0, squares, 1)  # So that a school's weights sum to Kish's count.
+    variance = between[:, None] / (1 + between[:, None] * total * to_count)
+    return variance * grouping.totals(residuals, weights) * to_count, variance
 
 
-def draw_intercepts(
-    key: PRNGKeyArray, data: Data, residual: Float[Array, " students"], regression: Regression
-) -> Array:
-    """Return a draw of the intercept of each student's school."""
-    if data.schools is None:
-        return jnp.zeros_like(residual)
-    means, variances = intercepts_given(data.schools, residual, data.weights, regression)
-    return (means + jnp.sqrt(variances) * jax.random.normal(key, means.shape))[data.schools.of_student]
+def draw_mean_traits(
+    key: PRNGKeyArray, chain: Chain, data: Data, regression: Regression
+) -> Float[Array, "traits students"]:
+    """Return what the regression, with a trait axis, expects of each student under a draw of the school's intercept."""
+    mean = regression.intercept[:, None] + regression.coefficients @ code_terms(data.terms, chain.values)
+    basis = regression.basis()
+    residuals = basis.forward @ (chain.traits - mean)
+    means, variances = intercepts_given(residuals, basis.between, data.weights, data.grouping)
+    intercepts = basis.back @ (means + jnp.sqrt(variances) * jax.random.normal(key, means.shape))
+    return mean + data.grouping.to_students(intercepts)

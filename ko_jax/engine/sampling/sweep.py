@@ -1,6 +1,6 @@
 """The Gibbs sweep over everything unobserved, for all students at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +9,15 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ko_jax.engine.model.copula import precision
-from ko_jax.engine.model.measurement import Evidence
 from ko_jax.engine.model.problem import Data, Parameters
 from ko_jax.engine.model.sums import column_sums
+from ko_jax.engine.outcomes import outcome_of
 from ko_jax.engine.runtime.compiling import compiled
-from ko_jax.engine.sampling.chain import Bounds, Chain, bounds_of, student_means
+from ko_jax.engine.runtime.loops import times
+from ko_jax.engine.sampling.chain import Bounds, Chain, bounds_of
 from ko_jax.engine.sampling.columns import draw_predictors
 from ko_jax.engine.sampling.draws import chi_square, open_uniform, standard_key
-from ko_jax.engine.sampling.outcome import draw_outcome
-from ko_jax.engine.sampling.schools import draw_school_means, school_basis
+from ko_jax.engine.sampling.schools import draw_mean_traits, draw_school_means
 
 
 class Acceptance(NamedTuple):
@@ -39,35 +39,42 @@ def advance(
     """Take the sweep of this `number` in the key's stream. Every loop shares it, since it is dear to compile."""
     cell_key, row_key, intercept_key, school_key = jax.random.split(jax.random.fold_in(standard_key(key), number), 4)
     p, students = chain.within.shape
-    uniforms, by_row = (
-        open_uniform(cell_key, (p + data.scale_count + 1, students)),
-        open_uniform(row_key, (3, students)),
-    )
+    by_cell = open_uniform(cell_key, (p + data.scale_count + 1, students))
+    by_row = open_uniform(row_key, (len(chain.traits) + 2, students))
     tail, inverse = parameters.copula.tail, precision(parameters.copula.cholesky)
 
-    trait, equations = draw_outcome(intercept_key, by_row[:2], chain, data, parameters.regression)
-    within, values = draw_predictors(uniforms, chain, equations, data, parameters, inverse, bounds)
+    outcome, regression = outcome_of(data.outcome), parameters.regression.by_trait()
+    mean = draw_mean_traits(intercept_key, chain, data, regression)
+    traits, whiten = outcome.draw(by_row[:-1], chain.traits, mean, regression), regression.basis().forward
+    coefficients, residuals = whiten @ regression.coefficients, whiten @ (traits - mean)
+    within, values = draw_predictors(by_cell, chain, coefficients, residuals, data, parameters, inverse, bounds)
 
-    moved = jnp.atleast_2d(trait != chain.trait)[0]
     proposed = (~data.cells.pinned & data.columns.present[:, None]).astype(within.dtype)
     acceptance = Acceptance(
-        _share(moved, jnp.full_like(data.weights, isinstance(data.outcome, Evidence)), data.weights),
+        _share(traits[0] != chain.traits[0], jnp.full_like(data.weights, outcome.is_measured), data.weights),
         _share(column_sums(proposed * (within != chain.within)), column_sums(proposed), data.weights),
     )
-
-    means = chain.school_means
-    if data.schools is not None:
-        latent, row_precision = within + student_means(data, chain), (data.weights > 0) / chain.row_scale**2
-        means = draw_school_means(school_key, school_basis(parameters.copula), data.schools, latent, row_precision)
-        within = latent - means[:, data.schools.of_student]
+    chain = chain.with_traits(traits)._replace(within=within, values=values)
+    chain = draw_school_means(school_key, chain, data, parameters.copula)
 
     def draw_row_scale() -> Array:
-        distance = column_sums(within * (inverse @ within))
-        chi = chi_square(by_row[2], 1 / tail + p)
+        distance = column_sums(chain.within * (inverse @ chain.within))
+        chi = chi_square(by_row[-1], 1 / tail + p)
         return jnp.sqrt((1 + tail * distance) / ((1 + tail * p) * chi))
 
     row_scale = lax.cond(tail > 0, draw_row_scale, lambda: jnp.ones_like(chain.row_scale))
-    return Chain(within, values, trait, row_scale, means), acceptance
+    return chain._replace(row_scale=row_scale), acceptance
+
+
+def sweeps(
+    key: PRNGKeyArray, turn: Any, count: Any, chain: Chain, data: Data, parameters: Parameters, bounds: Bounds
+) -> Chain:
+    """Take `count` sweeps. Each `turn` has sweeps of its own in the key's stream."""
+
+    def one(k: Any, chain: Chain) -> Chain:
+        return advance(key, (turn * count + k).astype("uint32"), chain, data, parameters, bounds)[0]
+
+    return times(count, one, chain)
 
 
 @compiled(runs="throughout")

@@ -16,7 +16,8 @@ from ko_jax.engine.knockoffs.statistics.nuisance import Factors, Products, parti
 from ko_jax.engine.knockoffs.statistics.plan import Plan
 from ko_jax.engine.knockoffs.statistics.protocol import Context, Pair, order_twins
 from ko_jax.engine.knockoffs.statistics.response import working_response
-from ko_jax.engine.model.regression import bend, centre, centred_count
+from ko_jax.engine.model.grouping import centre, centred_count
+from ko_jax.engine.model.regression import bend
 from ko_jax.engine.model.sums import column_sums
 
 FILL_STEPS = 4
@@ -52,14 +53,14 @@ def fill_gaps(
     return lax.fori_loop(0, FILL_STEPS, step, start)[0]
 
 
-def _bends(middle: Array, half_gap: Array, seen: Array, context: Context) -> tuple[Array, Array]:
+def _bends(middle: Array, contrast: Array, seen: Array, context: Context) -> tuple[Array, Array]:
     """Return U and V of the twins' bends, standardised. Filled gaps give too small bends, so are centred apart."""
     bent, weights = context.terms.bent, context.weights
-    first, second = (bend(middle[bent] + sign * half_gap[bent]) * (bent >= 0)[:, None] for sign in (1, -1))
-    middle, half_gap, seen = (first + second) / 2, (first - second) / 2, seen[bent]
-    middle = jnp.where(seen, centre(middle, weights * seen, None), centre(middle, weights * ~seen, None))
-    scale = lax.rsqrt((middle**2 + half_gap**2) @ weights / weights.sum() + 1e-6)[:, None]
-    return middle * scale, half_gap * scale
+    first, second = (bend(middle[bent] + sign * contrast[bent]) * (bent >= 0)[:, None] for sign in (1, -1))
+    middle, contrast, seen = (first + second) / 2, (first - second) / 2, seen[bent]
+    middle = jnp.where(seen, centre(middle, weights * seen), centre(middle, weights * ~seen))
+    scale = lax.rsqrt((middle**2 + contrast**2) @ weights / weights.sum() + 1e-6)[:, None]
+    return middle * scale, contrast * scale
 
 
 def _orthonormal(moments: Array, plan: Plan) -> tuple[Float[Array, "slots 2 slots 2"], Float[Array, "slots 2"]]:
@@ -85,20 +86,20 @@ def _orthonormal(moments: Array, plan: Plan) -> tuple[Float[Array, "slots 2 slot
 def gram_matrix(key: PRNGKeyArray, pair: Pair, context: Context, plan: Plan) -> Gram:
     """Return the moments of [U + V, U − V] and their bends. In a gap, U is filled without the outcome and V is 0."""
     pair, order = order_twins(key, pair, context.groups)
-    original, knockoff, seen = (cells.T for cells in pair)
-    raw, half_gap, schools = (original + knockoff) / 2, (original - knockoff) / 2, context.schools
+    original, knockoff, seen = pair.original.T, pair.knockoff.T, pair.seen.T
+    raw, contrast, schools = (original + knockoff) / 2, (original - knockoff) / 2, context.grouping
     centred = centre(raw, context.weights * seen, schools)
-    difference = seen * centre(half_gap, context.weights * seen, schools)
+    difference = seen * centre(contrast, context.weights * seen, schools)
     squares = seen * centred**2 + difference**2
     midpoint = fill_gaps(seen * centred, seen, plan.precision) + plan.shift[:, None] * ~seen
 
     # A bend or a product is of the values themselves, and not of their distance from the school's mean.
     whole = midpoint + raw - centred
-    middle_bends, bend_gaps = _bends(whole, half_gap, seen, context)
-    midpoint, difference = jnp.vstack([midpoint, middle_bends]), jnp.vstack([difference, bend_gaps])
+    middle_bends, bend_contrasts = _bends(whole, contrast, seen, context)
+    midpoint, difference = jnp.vstack([midpoint, middle_bends]), jnp.vstack([difference, bend_contrasts])
     response, weights = working_response(midpoint, squares, seen, context, plan.precision)
 
-    factors = Factors(plan.trends @ whole, plan.trends @ half_gap, plan.own_gaps @ ~context.seen)
+    factors = Factors(plan.trends @ whole, plan.trends @ contrast, plan.own_gaps @ ~context.seen)
     halves = centre(difference, weights, schools), centre(jnp.vstack([midpoint, response]), weights, schools)
     rows = centred_count(context.weights, schools)
     moments, products = partial_out(*halves, weights / weights.sum(), rows, factors, plan.screens, context)

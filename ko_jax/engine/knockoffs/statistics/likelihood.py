@@ -53,7 +53,7 @@ def _extend(context: Context, raw: bool) -> tuple[Extension, Array]:
     start = Parameters(
         _joined(marginals, marginals, count),
         Copula(jnp.linalg.cholesky(joint + 1e-5 * jnp.eye(2 * p)), None, copula.tail),
-        Regression(jnp.zeros(()), jnp.zeros(2 * terms), jnp.ones(())),
+        Regression(jnp.zeros(()), jnp.zeros(2 * terms), jnp.ones(()), jnp.zeros(())),
     )
     units = jnp.where(context.terms.present & raw, context.terms.unit, 1)
     unweighted = ((weights == 0) | (weights == weights.max())).all()
@@ -113,7 +113,7 @@ def likelihood(key: PRNGKeyArray, pair: Pair, context: Context, extension: Exten
     pair, order = order_twins(order_key, pair, groups)
     data, iteration = _extended_data(pair, context), Iteration((maximise_with_ridge,))
     state = iteration.init(data, extension.start)
-    state = state._replace(iterate=state.iterate._replace(prior_variance=extension.prior_variance))
+    state = state._replace(iterate=state.iterate._replace(prior_variance=extension.prior_variance[None]))
     state, info = lax.scan(lambda state, _: iteration.step(chain_key, state, data), state, length=ITERATIONS)
 
     coefficients, member = info.coefficients[BURN_IN:].mean(0).reshape(2, -1), groups.of_term == groups.tested[:, None]

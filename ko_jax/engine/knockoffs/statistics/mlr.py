@@ -1,6 +1,6 @@
 """The masked likelihood ratio statistic of Spector and Fithian, by Gibbs sampling on the Gram matrix."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -45,7 +45,8 @@ class _State(NamedTuple):
 
 
 def _visits(member: Bool[Array, "groups slots"], width: int) -> _Visits:
-    sizes, step = member.sum(1), np.arange(len(member) + 2 * member.shape[1] // width)
+    # There is a row for each column, and a column fits in a window. So there are under two steps for each row.
+    sizes, step = member.sum(1), np.arange(2 * len(member))
     windows = -(-sizes // width)
     lengths = jnp.maximum(2 * windows - 1, 0)
     ends, last_slots = jnp.cumsum(lengths), jnp.cumsum(sizes)
@@ -53,8 +54,9 @@ def _visits(member: Bool[Array, "groups slots"], width: int) -> _Visits:
     place, own = step - (ends - lengths)[group], jnp.maximum(windows[group], 1)
     start = (last_slots - sizes)[group] + width * (place % own)
     inside = start[:, None] + np.arange(width) < last_slots[group, None]
+    inside &= (step < ends[-1])[:, None]  # A step after the last does nothing.
     adds, draws = (1.0 * (inside & when[:, None]) for when in (place < own, place >= own - 1))
-    return _Visits(ends[-1], group, start, place == 0, adds, draws)
+    return _Visits(ends[-1], group, start, (place == 0) & (step < ends[-1]), adds, draws)
 
 
 def _log_sum(logs: list) -> Array:
@@ -91,20 +93,21 @@ def mlr(key: PRNGKeyArray, gram: Gram, plan: Plan) -> Float[Array, " tested"]:
         base = jnp.log(mixture[1:] / (2 * mixture[0])) - member @ jnp.log(1 + prior_information / variance) / 2
         gain = gram.rows / (2 * variance)
 
+        @jax.jit  # So that it is traced once for both loops.
         def visit(step: Array, state: _State) -> _State:
             group, start = visits.group[step], visits.start[step]
-            old, partial, own_shrink, own_noise = (
+            old, left, own_shrink, own_noise = (
                 lax.dynamic_slice_in_dim(each, start, width, allow_negative_indices=False)
                 for each in (*state[:2], shrink, noise)
             )
-            squares = gain * visits.adds[step][:, None] * partial**2
+            squares = gain * visits.adds[step][:, None] * left**2
             log_odds = jnp.where(visits.is_first[step], base[group], state.log_odds[group])
             log_odds += sum(squares[k, :, None] * own_shrink[k] for k in range(width))
             # Huge odds can tie in float32, so choose by position and not by value.
             scores = log_odds.ravel() + gumbel[group]
             best = jnp.argmax(scores)
             twin, component = jnp.divmod(best, components)
-            new = own_shrink[:, component, None] * partial + own_noise[:, component, None]
+            new = own_shrink[:, component, None] * left + own_noise[:, component, None]
             new *= (twin == np.arange(2)) & (scores[best] > 0)
             change = visits.draws[step][:, None] * (new - old)
             moved = change.ravel() @ lax.dynamic_slice_in_dim(others, 2 * start, 2 * width)
@@ -114,7 +117,12 @@ def mlr(key: PRNGKeyArray, gram: Gram, plan: Plan) -> Float[Array, " tested"]:
                 lax.dynamic_update_index_in_dim(state.log_odds, log_odds, group, 0),
             )
 
-        state = lax.fori_loop(0, visits.steps, visit, state)
+        # An accelerator would ask the host after each step whether to go on, unless the loop's length is fixed.
+        state = lax.platform_dependent(
+            state,
+            cpu=partial(lax.fori_loop, 0, visits.steps, visit),
+            default=partial(lax.fori_loop, 0, len(visits.group), visit),
+        )
         # Without an effect, either twin is as likely to be the real one.
         log_real = _log_sum([*jnp.moveaxis(state.log_odds, 2, 0), np.log(0.5)])
         total = _log_sum([*log_real.T])

@@ -13,7 +13,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float, Int
 
 from ko_jax.engine.knockoffs.statistics.protocol import Context
-from ko_jax.engine.model.regression import centre
+from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.sums import cross_products
 
 MOST_PAIRS, LEAST_PAIRS, STUDENTS_PER_PAIR = 48, 4, 64
@@ -33,7 +33,7 @@ class Factors(NamedTuple):
     """What products and indicators are made of: U and V of each column's trend, and its own gaps."""
 
     middle: Float[Array, "p students"]
-    half_gap: Float[Array, "p students"]
+    contrast: Float[Array, "p students"]
     gaps: Float[Array, "p students"]
 
 
@@ -43,7 +43,7 @@ def own_gaps(context: Context) -> Float[Array, "p p"]:
     A tendency to skip questions follows the outcome and nulls alike, so holding it constant would tie them together.
     """
     shares, follows = context.weights / context.weights.sum(), context.terms.follows
-    gaps = centre((~context.seen).astype(shares.dtype), shares, None)
+    gaps = centre((~context.seen).astype(shares.dtype), shares)
     covariance = (gaps * shares) @ gaps.T
     varies = (jnp.diag(covariance) > 1e-6) & (True if follows is None else ~follows)
     sd = jnp.sqrt(jnp.where(varies, jnp.diag(covariance), 1))
@@ -81,7 +81,7 @@ def _screen_gaps(
     gaps: Float[Array, "p students"], scores: Array, slopes: Array, limit: Array, shares: Array, context: Context
 ) -> Float[Array, "gaps students"]:
     """Keep an indicator only to move a true predictor's filled values: its effect must be one that a shift explains."""
-    gaps, groups = centre(gaps, shares, None), context.groups
+    gaps, groups = centre(gaps, shares), context.groups
     effects = (groups.of_column[:, None] == groups.of_term) @ jnp.abs(slopes[: len(groups.of_term)])
     covariance = jnp.abs(gaps @ scores)
     z = covariance * lax.rsqrt(gaps**2 @ scores**2 + 1e-6 * scores @ scores)
@@ -108,7 +108,7 @@ def partial_out(
     nuisance = jnp.vstack([products, _screen_gaps(factors.gaps, scores, slopes, screens[1], shares, context)])
 
     def given_nuisance() -> Array:
-        centred = centre(nuisance, shares, context.schools)
+        centred = centre(nuisance, shares, context.grouping)
         weighted = centred * shares
         own = weighted @ centred.T
         factor = jnp.linalg.cholesky(own + jnp.diag(1e-3 * jnp.diag(own) + 1 / rows))

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ko_jax.engine.knockoffs.statistics.protocol import Context, Pair, StatisticFunction, context_of, swap
+from ko_jax.engine.model.grouping import Schools
 from ko_jax.engine.model.problem import Data
-from ko_jax.engine.model.regression import Schools
 from ko_jax.errors import InputError
 from ko_jax.host import host, tracing
 
@@ -24,12 +24,10 @@ class Sizes(NamedTuple):
 
 def sizes_of(data: Data) -> Sizes:
     """Return the sizes without their padding, or with it under a transformation, where it cannot be counted."""
-    schools = np.empty(0) if data.schools is None else data.schools.size
+    schools = data.schools.size if data.schools else np.empty(0)
     if tracing():
         return Sizes(len(data.weights), len(data.terms.column), len(data.groups.tested), len(schools))
-    weights, of_term, tested, schools = jax.device_get(
-        (data.weights, data.groups.of_term, data.groups.tested_count, schools)
-    )
+    weights, of_term, tested = jax.device_get((data.weights, data.groups.of_term, data.groups.tested_count))
     students = int(np.flatnonzero(weights)[-1]) + 1
     return Sizes(students, int((of_term >= 0).sum()), int(tested), int(np.count_nonzero(schools)))
 
@@ -43,7 +41,7 @@ class Unpadded:
 
     def __call__(self, key: PRNGKeyArray, pair: Pair, context: Context, prepared: None = None) -> Array:
         (students, terms, tested, schools), groups = self.sizes, context.groups
-        original, knockoff, seen = (cells[:students, :terms] for cells in pair)
+        original, knockoff, seen = (cells[:students, :terms] for cells in (pair.original, pair.knockoff, pair.seen))
         pair = Pair(original, knockoff, seen, jax.tree.map(lambda by_scale: by_scale[:, :students], pair.evidence))
         context = context._replace(
             outcome=jax.tree.map(lambda by_student: by_student[:students], context.outcome),

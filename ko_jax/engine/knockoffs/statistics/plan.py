@@ -7,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ko_jax.engine.knockoffs.sampler import Sampler
 from ko_jax.engine.knockoffs.statistics.nuisance import own_gaps
-from ko_jax.engine.knockoffs.statistics.protocol import Context, TwinModel, context_of
+from ko_jax.engine.knockoffs.statistics.protocol import Context
 from ko_jax.engine.model.copula import precision
 from ko_jax.engine.model.marginals import decode
-from ko_jax.engine.model.problem import Data, Parameters
 from ko_jax.engine.model.regression import code_terms
 from ko_jax.engine.model.sums import row_sums
 from ko_jax.engine.runtime.compiling import compiled
@@ -40,16 +38,6 @@ class Plan(NamedTuple):
     window: Int[Array, " width"]  # 0, 1, ...: as many slots as a predictor can have.
 
 
-@compiled()
-def midpoint_precision(
-    key: PRNGKeyArray, data: Data, parameters: Parameters, sampler: Sampler
-) -> Float[Array, "terms terms"]:
-    """Return the inverse covariance that the copula implies for (original + knockoff) / 2, by simulation."""
-    return _simulate(key, context_of(data, TwinModel(data.columns, parameters.marginals, parameters.copula, sampler)))[
-        0
-    ]
-
-
 def _simulate(key: PRNGKeyArray, context: Context) -> tuple[Float[Array, "terms terms"], Float[Array, " terms"]]:
     """Return the midpoint's precision, and what the sampler's shifts of the latent columns come to in the terms."""
     assert context.model is not None
@@ -71,10 +59,11 @@ def _simulate(key: PRNGKeyArray, context: Context) -> tuple[Float[Array, "terms 
     return precision(jnp.linalg.cholesky(covariance + jnp.diag(error[column] + 0.02))), slopes * sampler.shift[column]
 
 
-def make_plan(
-    context: Context, midpoint: Float[Array, "terms terms"], shift: Float[Array, " terms"], width: int
-) -> Plan:
-    terms, groups = context.terms, context.groups
+@compiled()
+def prepare(key: PRNGKeyArray, context: Context) -> Plan:
+    assert context.model is not None
+    (midpoint, shift), terms, groups = _simulate(key, context), context.terms, context.groups
+    width = max(context.model.marginals.cuts.shape[1], 2)  # An ordinal's steps, or a value and its bend.
     spread = jnp.where(terms.present, terms.spread, 0)
     own = spread * (terms.column == np.arange(len(groups.of_column))[:, None])
     trends = own / jnp.maximum(own.sum(1, keepdims=True), 1e-6)
@@ -94,9 +83,3 @@ def make_plan(
     # A shift says where the missing values lie, so their indicator must not place them again.
     gaps = own_gaps(context) * (shift[(own > 0).argmax(1)] == 0)[:, None]
     return Plan(midpoint, shift, trends, gaps, source, *slots, screens, groups.tested, jnp.arange(width))
-
-
-@compiled()
-def prepare(key: PRNGKeyArray, context: Context) -> Plan:
-    assert context.model is not None
-    return make_plan(context, *_simulate(key, context), max(context.model.marginals.cuts.shape[1], 2))

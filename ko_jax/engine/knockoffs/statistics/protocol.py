@@ -4,8 +4,8 @@ The originals reach it only inside the `Pair`, beside their knockoffs. It gets n
 since both were drawn with the help of the outcome and of the originals alone.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +14,12 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ko_jax.engine.knockoffs.sampler import Sampler
 from ko_jax.engine.model.copula import Copula
+from ko_jax.engine.model.grouping import NO_SCHOOLS, Grouping, Schools
 from ko_jax.engine.model.marginals import Columns, Marginals
 from ko_jax.engine.model.measurement import Evidence
-from ko_jax.engine.model.problem import Data, Groups, Ordered
-from ko_jax.engine.model.regression import Schools, Terms
+from ko_jax.engine.model.problem import Data, Groups
+from ko_jax.engine.model.regression import Terms
+from ko_jax.engine.outcomes import outcome_of
 from ko_jax.engine.runtime.compiling import compiled
 
 
@@ -30,12 +32,6 @@ class Pair:
     knockoff: Float[Array, "students terms"]
     seen: Bool[Array, "students terms"]
     evidence: tuple[Evidence, Evidence] | None = None  # What each twin's indicators say of the scales.
-
-    def __iter__(self) -> Iterator[Array]:
-        return iter((self.original, self.knockoff, self.seen))
-
-    def _replace(self, **fields: Any) -> "Pair":
-        return replace(self, **fields)
 
 
 class TwinModel(NamedTuple):
@@ -59,12 +55,16 @@ class Context(NamedTuple):
     model: TwinModel | None
     seen: Bool[Array, "p students"]
 
+    @property
+    def grouping(self) -> Grouping:
+        return self.schools or NO_SCHOOLS
+
 
 def context_of(data: Data | Context, model: TwinModel | None = None) -> Context:
     if isinstance(data, Context):
         return data
     reliability = None if data.scales is None else _reliability(data.scales.evidence, data.weights, data.cells.seen)
-    outcome = data.outcome.scores if isinstance(data.outcome, Ordered) else data.outcome
+    outcome = outcome_of(data.outcome).shown()
     return Context(outcome, data.weights, data.schools, data.terms, data.groups, reliability, model, data.cells.seen)
 
 

@@ -7,11 +7,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ko_jax.engine.knockoffs.statistics.protocol import Context
-from ko_jax.engine.model.measurement import Evidence
-from ko_jax.engine.model.regression import centre
+from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.sums import column_sums, cross_products
+from ko_jax.engine.outcomes import outcome_of
 
-LEAST_INFORMATION = 0.05
 OUTLYING = 3.5  # Residual SDs, beyond which an outcome counts for no more.
 SPREAD_SHARES = np.array([0.0, 0.2, 0.4, 0.6, 0.8])  # How much of the residual variance may follow a row's spread.
 
@@ -28,13 +27,9 @@ def working_response(
     That variance has three parts: the test's error, the gaps in predictors that matter, and a remainder that may
     grow with the row's spread, as it does under heavy tails.
     """
-    if isinstance(context.outcome, Evidence):
-        information = jnp.maximum(context.outcome.information, LEAST_INFORMATION)
-        response, error = context.outcome.pull / information, 1 / information
-    else:
-        response, error = context.outcome, jnp.zeros_like(context.outcome)
+    response, error = outcome_of(context.outcome).response()
     weights = context.weights / (1 + 2 * error)
-    response, midpoint = centre(response, weights, context.schools), centre(midpoint, weights, context.schools)
+    response, midpoint = centre(response, weights, context.grouping), centre(midpoint, weights, context.grouping)
     ridge = (len(midpoint) + 1e-4 * weights.sum()) * jnp.eye(len(midpoint))
     factor = jnp.linalg.cholesky(cross_products(midpoint, weights) + ridge)
     slopes = jax.scipy.linalg.cho_solve((factor, True), midpoint @ (weights * response)[:, None])[:, 0]

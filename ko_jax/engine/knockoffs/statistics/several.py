@@ -1,40 +1,50 @@
-"""One statistic for each of several traits, from one set of copies."""
+"""A statistic for each trait, from one set of copies."""
 
+import math
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import jax
+import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from ko_jax.engine.knockoffs.statistics.protocol import Context, Pair, Statistic
-from ko_jax.engine.model.measurement import LEAST_INFORMATION, Evidence
+from ko_jax.engine.model.regression import of_trait
+from ko_jax.engine.outcomes import outcome_of
 from ko_jax.engine.runtime.compiling import compiled
+from ko_jax.engine.runtime.loops import stack
 
 
-def _own(context: Context, evidence: Evidence) -> Context:
+@compiled("traits", runs="once")
+def _own_data(outcome: Any, weights: Array, trait: int, traits: tuple[int, ...]) -> tuple[Any, Array]:
+    own = of_trait(outcome, traits, trait)
+    return own, weights * outcome_of(own).answered()
+
+
+def own_context(context: Context, traits: tuple[int, ...], trait: Any) -> Context:
     """A trait's statistic sees its own items alone, so a student who answered none of them does not count."""
-    return context._replace(outcome=evidence, weights=context.weights * (evidence.information > LEAST_INFORMATION))
-
-
-def _map(function: Any, key: PRNGKeyArray, *stacked: Any) -> Any:
-    keys = jax.random.split(key, len(jax.tree.leaves(stacked)[0]))
-    return lax.map(lambda each: function(*each), (keys, *stacked))
+    outcome, weights = _own_data(context.outcome, context.weights, trait, traits=traits)
+    return context._replace(outcome=outcome, weights=weights)
 
 
 @cache  # Compiled code is kept by function, so a statistic must always give the same ones.
-def for_each_trait(statistic: Statistic) -> Statistic:
-    @compiled()
+def for_each_trait(statistic: Statistic, traits: tuple[int, ...]) -> Statistic:
+    """Return stages whose results have a first axis for the traits."""
+    numbers = np.arange(math.prod(traits), dtype=np.int32)
+
+    def each(function: Any, key: PRNGKeyArray, *stacked: Any) -> Any:
+        return lax.map(lambda own: function(jax.random.fold_in(key, own[0]), *own), (numbers, *stacked))
+
     def prepare(key: PRNGKeyArray, context: Context) -> Any:
-        return _map(lambda key, evidence: statistic.prepare(key, _own(context, evidence)), key, context.outcome)
+        return stack([statistic.prepare(key, own_context(context, traits, k)) for k in numbers])
 
     def summarise(key: PRNGKeyArray, pair: Pair, context: Context, prepared: Any) -> Any:
-        def one(key: PRNGKeyArray, evidence: Evidence, prepared: Any) -> Any:
-            return statistic.summarise(key, pair, _own(context, evidence), prepared)
-
-        return _map(one, key, context.outcome, prepared)
+        return each(
+            lambda key, k, own: statistic.summarise(key, pair, own_context(context, traits, k), own), key, prepared
+        )
 
     def score(key: PRNGKeyArray, summary: Any, prepared: Any) -> Array:
-        return _map(statistic.score, key, summary, prepared)
+        return each(lambda key, _, *own: cast(Any, statistic.score)(key, *own), key, summary, prepared)
 
     return Statistic(summarise, None if statistic.score is None else score, prepare)
