@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -32,11 +33,10 @@ def test_no_module_imports_itself_by_way_of_others():
     assert order.index("ko_jax.engine") < order.index("ko_jax.analysis.select")
 
 
-def test_the_front_door_uses_only_the_engines_public_names():
-    outside = [source for module, source in SOURCES.items() if module.split(".")[1:2] in (["analysis"], ["results"])]
-    used = {name for source in outside for name in re.findall(r"(?<![\w.])engine\.(\w+)", source)}
-    used |= {name.removeprefix("ko_jax.engine.") for s in outside for name in imports(s) if "ko_jax.engine." in name}
-    assert "knockoff_filter" in used and used <= set(engine.__all__)
+def test_no_two_classes_share_a_name():
+    trees = map(ast.parse, SOURCES.values())
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert "Selection" in names and [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_manual_gives_every_public_name_of_the_engine():

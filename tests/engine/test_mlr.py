@@ -1,5 +1,6 @@
 """The masked likelihood ratio against a posterior found by enumeration."""
 
+from functools import partial
 from itertools import product
 
 import jax
@@ -54,7 +55,7 @@ def sampled(response, rows, width):
     padded = block_diag(CROSS, np.zeros((2, 2))).reshape(5, 2, 5, 2), np.append(response, [0, 0]).reshape(5, 2)
     used = {"group": GROUP, "is_bend": IS_BEND, "share": SHARE, "tested": np.arange(2), "window": np.arange(width)}
     gram, plan = on_device((Gram(*padded, rows, np.ones(3)), Plan(**dict.fromkeys(Plan._fields) | used)))
-    return np.asarray(jax.jit(mlr.mlr)(jax.random.key(0), gram, plan))
+    return np.asarray(jax.jit(partial(mlr.mlr))(jax.random.key(0), gram, plan))
 
 
 @pytest.mark.parametrize("width", [2, 4], ids=["over two windows", "in one"])
@@ -62,6 +63,13 @@ def test_mlr_is_the_posterior_log_odds_for_correlated_groups_of_unequal_size(wid
     expected = enumerated(Z_SCORES / 100, 1e4)
     assert expected.min() > 0.3
     np.testing.assert_allclose(sampled(Z_SCORES / 100, 1e4, width), expected, atol=0.05)
+
+
+def test_the_spare_steps_of_a_loop_of_fixed_length_change_nothing(monkeypatch):
+    monkeypatch.setattr(mlr, "SWEEPS", 50)
+    expected = sampled(Z_SCORES / 100, 1e4, 2)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *given, cpu, default: default(*given))
+    np.testing.assert_allclose(sampled(Z_SCORES / 100, 1e4, 2), expected, rtol=1e-5)
 
 
 def test_a_weak_effect_keeps_its_odds_beside_one_whose_slabs_tie_in_float32():
