@@ -36,7 +36,7 @@ def test_every_error_shown_is_that_of_least_squares_on_the_resamples_of_every_pl
     def resample(function, key, count, chain, data, parameters, shrinkage, units):
         return function(key, chain, data._replace(weights=data.weights * count), parameters, shrinkage, 0 * units)
 
-    def with_known_counts(function, key, runs, shared, **_):
+    def with_known_counts(function, key, count, shared, *_):
         return jax.tree.map(lambda *each: np.stack(each), *(resample(function, key, each, *shared) for each in counts))
 
     monkeypatch.setattr(bootstrap, "map_keys", with_known_counts)
