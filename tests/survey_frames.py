@@ -88,8 +88,8 @@ def check_invariants(dataset):
         assert dataset.outcome.shape == (rows, len(dataset.outcome_names)) and np.isfinite(dataset.outcome).all()
     if dataset.cluster is not None:
         assert dataset.cluster.tolist() == pd.factorize(dataset.cluster)[0].tolist() and len(dataset.cluster) == rows
-    if dataset.weights is not None:
-        assert dataset.weights.shape == (rows,) and (dataset.weights > 0).all() and np.isfinite(dataset.weights).all()
+    weights = dataset.design.weights
+    assert weights.shape == (rows,) and (weights > 0).all() and np.isfinite(weights).all()
 
 
 def _check_indicators(block, rows):

@@ -10,21 +10,18 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, check_count, key_for
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.means import ask, means_table, warn_of
+from ko_jax.analysis.means import ask, means_table, with_notes
 from ko_jax.data.dataset import Predictor
 from ko_jax.errors import InputError
 
 
 def completed_values(estimation: Estimation, standardised: Any) -> dict[str, np.ndarray]:
     """Return each predictor's codes, or values in the user's units, with the gaps filled from a chain's values."""
-    layout, students, filled = estimation.encoded.layout, len(estimation.dataset.index), {}
-    values = np.asarray(standardised)[:, :students] * layout.column_sd[:, None] + layout.column_mean[:, None]
-    for number, predictor in enumerate(engine_order(estimation.dataset)):
-        drawn = values[layout.column_predictor == number].cumprod(axis=0).sum(axis=0)  # A nominal's run, or one row.
-        known = drawn if predictor.values is None else predictor.values
-        filled[predictor.name] = np.where(np.isnan(known), drawn, known)
+    values, filled = np.asarray(standardised)[:, : len(estimation.dataset.index)], {}
+    for name, terms in estimation.terms.of.items():
+        drawn, known = terms.mean + terms.sd * terms.drawn(values), terms.predictor.values
+        filled[name] = drawn if known is None else np.where(np.isnan(known), drawn, known)
     return filled
 
 
@@ -70,7 +67,7 @@ class Drawing:
         question = ask(dataset, **asked)
         check_count("count", count, 2)
         drawn = None if dataset.items is None else self.traits(count, seed).to_numpy()
-        return warn_of(means_table(question, dataset, drawn, in_points))
+        return with_notes(*means_table(question, dataset, drawn, in_points))
 
     def imputations(self, count: int, seed: int) -> list[pd.DataFrame]:
         return [imputation(self.estimation, chain.values) for chain in self._chains(count, seed)]

@@ -6,6 +6,7 @@ import jax
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, key_for
+from ko_jax.analysis.terms import TermTable, term_table
 from ko_jax.data.dataset import Dataset
 
 
@@ -13,6 +14,7 @@ from ko_jax.data.dataset import Dataset
 class Estimation:
     dataset: Dataset
     encoded: engine.Encoded
+    terms: TermTable
     fit: engine.Fit
     estimates: engine.Estimates
     resamples: int
@@ -31,17 +33,6 @@ def estimate(
     progress: engine.Progress,
     resamples: int = 0,
 ) -> Estimation:
-    ratios = dataset.replicate_weights
-    if ratios is not None and dataset.weights is not None:
-        ratios = ratios / dataset.weights[:, None]
-    estimates = engine.estimate(
-        key_for(seed, Stream.ESTIMATES),
-        encoded,
-        fitted,
-        error_cluster=dataset.error_cluster,
-        replicates=ratios,
-        replicate_factor=dataset.replicate_factor,
-        resamples=resamples,
-        progress=progress,
-    )
-    return Estimation(dataset, encoded, fitted, estimates, resamples)
+    key = key_for(seed, Stream.ESTIMATES)
+    estimates = engine.estimate(key, encoded, fitted, design=dataset.design, resamples=resamples, progress=progress)
+    return Estimation(dataset, encoded, term_table(dataset, encoded), fitted, estimates, resamples)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, Stream, key_for
-from ko_jax.analysis.arrays import engine_order, have_one_fit
+from ko_jax.analysis.arrays import have_one_fit
 from ko_jax.analysis.checks.doubts import TOO_CLOSE
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.joint import Joint, each_alone, encode_traits, part_of
@@ -58,7 +58,7 @@ class Analysis:
     def interactions(self) -> pd.DataFrame:
         """The pairs of predictors whose product at least half of the copies allowed for."""
         products, owners = self.filtered.copies.products, self.estimation.encoded.layout.column_predictor
-        names, rows = [each.name for each in engine_order(self.estimation.dataset)], []
+        names, rows = list(self.estimation.terms.of), []
         if products is not None:
             for copy, place in zip(*np.nonzero(products.z), strict=True):
                 first, second = sorted(owners[products.columns[copy, place]])
@@ -76,7 +76,7 @@ def _refuse_beyond_the_paper(dataset: Dataset) -> None:
     nominal = [each.name for each in predictors if each.type == "nominal"]
     used = {
         "cluster": dataset.cluster is not None,
-        "weights": dataset.weights is not None,
+        "weights": dataset.design.weighted,
         "adjust": any(each.group is None for each in predictors),
         "groups": any(each.group not in (None, each.name) for each in predictors),
         "several traits": bool(dataset.traits),

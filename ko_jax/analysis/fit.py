@@ -53,7 +53,7 @@ def fit_dataset(
 ) -> Any:
     if bootstrap != 0:
         check_count("bootstrap", bootstrap, LEAST_RESAMPLES)
-        if dataset.replicate_weights is not None:
+        if dataset.design.replicates is not None:
             raise InputError("Replicate weights and the bootstrap both give standard errors. Use one of them.")
     settings = settings | as_settings({"marginals": marginals, "bootstrap": bootstrap, "seed": seed})
     with progress_bar(progress) as report:

@@ -1,7 +1,6 @@
 """`model.means`: the table of groups' means, and what to doubt about it."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Real
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
 from ko_jax import engine
 from ko_jax.data.codes import as_code, as_list
@@ -17,10 +15,12 @@ from ko_jax.data.column import Column
 from ko_jax.data.dataset import Dataset, Predictor, Roster
 from ko_jax.data.ledger import ROWS
 from ko_jax.data.names import listing, nearest
-from ko_jax.data.roster import column_of, sample_of
+from ko_jax.data.roster import column_of, roster_design, roster_scores
 from ko_jax.data.survey_design import varying_units
+from ko_jax.design import effective_count
 from ko_jax.errors import InputError
-from ko_jax.notes import counted, texts
+from ko_jax.estimate import Estimate
+from ko_jax.notes import Note, counted, texts, warn, warning
 
 EVERYBODY, GAP = "all", "(missing)"
 MOST_GROUPS = 500
@@ -97,7 +97,7 @@ def _blurred(question: Question, predictor: Predictor) -> list[Any]:
 
 def _conditioning_doubts(question: Question, dataset: Dataset) -> Iterator[str]:
     """Yield what drawn values do not know of the groups, or of the design."""
-    if dataset.cluster is None and (dataset.error_cluster is not None or dataset.replicate_weights is not None):
+    if dataset.cluster is None and (dataset.design.units is not None or dataset.design.replicates is not None):
         yield (
             "The plausible values were not conditioned on the schools, so the errors of their means are too small. "
             "Fit with `cluster`, and without within=False."
@@ -136,8 +136,7 @@ def _spread_doubts(dataset: Dataset, values: np.ndarray) -> Iterator[str]:
     With p terms, n students and a share w of the values' variance within students, it adds about (p/n)·w/(1 − w) of
     the SD, or more where the predictors explain much.
     """
-    weights = np.ones(len(values)) if dataset.weights is None else dataset.weights
-    students = weights.sum() ** 2 / (weights**2).sum()
+    students = effective_count(dataset.design.weights)
     terms = sum(max(1, len(each.levels) - 1) for each in dataset.predictors)
     within, total = values.var(axis=1, ddof=1).mean(), values.var(axis=0).mean()
     if terms / students * within > (total - within) / math.sqrt(2 * students):
@@ -164,77 +163,58 @@ def _scale_doubts(question: Question, dataset: Dataset, values: np.ndarray) -> I
         )
 
 
-def _inherited(question: Question, dataset: Dataset) -> list[str]:
-    """Return the screening's warnings on the outcome or the design, which bear on means as much as on the fit."""
-    subjects = {*question.roster.roles.outcome, ROWS}
-    return texts(n for n in dataset.notes if n.is_warning and (n.check == "design" or subjects & set(n.subjects)))
-
-
-def _notes(question: Question, dataset: Dataset, values: np.ndarray, table: pd.DataFrame) -> list[str]:
-    doubts = []
+def _doubts(question: Question, dataset: Dataset, values: np.ndarray, table: pd.DataFrame) -> Iterator[Note]:
     if dataset.outcome is None:
-        doubts += [*_conditioning_doubts(question, dataset), *_spread_doubts(dataset, values)]
-    doubts += _scale_doubts(question, dataset, values)
+        drawn = (*_conditioning_doubts(question, dataset), *_spread_doubts(dataset, values))
+        yield from (warning(text, "outcome") for text in drawn)
+    yield from (warning(text, "outcome") for text in _scale_doubts(question, dataset, values))
     if len(lone := table.index[table["se"].isna()]):
-        doubts.append(
-            f"There is no standard error for {listing(lone)}, since a group needs students in two or more of the "
-            "sample's units. Merge it with another group."
-        )
-    notes, students = [f"Warning: {doubt}" for doubt in doubts] + _inherited(question, dataset), question.group.size
+        cure = "a group needs students in two or more of the sample's units. Merge it with another group."
+        yield warning(f"There is no standard error for {listing(lone)}, since {cure}", "design")
+    # The screening's warnings on the outcome or the design bear on means as much as on the fit.
+    subjects = {*question.roster.roles.outcome, ROWS}
+    yield from (n for n in dataset.notes if n.is_warning and (n.check == "design" or subjects & set(n.subjects)))
+
+
+def _who_counts(question: Question, dataset: Dataset) -> Iterator[Note]:
+    students = question.group.size
     if question.column is not None and (gaps := students - question.column.observed):
-        notes.append(f"The group {GAP!r} holds the {counted(gaps, 'student')} with a gap in {question.column.name!r}.")
+        text = f"The group {GAP!r} holds the {counted(gaps, 'student')} with a gap in {question.column.name!r}."
         if dataset.outcome is None:
-            notes[-1] += " Its plausible values do not know of that gap, so its mean is drawn towards the others'."
+            text += " Its plausible values do not know of that gap, so its mean is drawn towards the others'."
+        yield Note(text, subjects=(question.column.name,))
     if dropped := question.roster.rows_read - students:
-        notes.append(f"The means leave out {counted(dropped, 'row')} that the fit dropped; its notes say why.")
+        yield Note(f"The means leave out {counted(dropped, 'row')} that the fit dropped; its notes say why.")
     if kept := students - len(dataset.index):
-        notes.append(f"The means count the {counted(kept, 'straight-liner')} whom the fit dropped.")
-    return notes
+        yield Note(f"The means count the {counted(kept, 'straight-liner')} whom the fit dropped.")
 
 
-def _table(question: Question, found: Any) -> pd.DataFrame:
-    (mean, sd, *shares), (se, sd_se, *share_ses), degrees = found.estimate.T, found.se.T, found.degrees[:, 0]
-    margin = se * stdtrit(degrees, 0.975)
-    columns = {"students": np.bincount(question.group), "mean": mean, "se": se}
-    columns |= {"lower": mean - margin, "upper": mean + margin, "sd": sd, "sd_se": sd_se}
-    for cut, share, share_se in zip(question.cuts, shares, share_ses, strict=True):
-        columns |= {f"below_{cut:.12g}": share, f"below_{cut:.12g}_se": share_se}
+def _table(question: Question, found: Estimate) -> pd.DataFrame:
+    mean, sd, *shares = map(Estimate, *(field.T for field in found))
+    columns = {"students": np.bincount(question.group), "mean": mean.estimate, "se": mean.se, **mean.interval()}
+    columns |= {"p": mean.p, "sd": sd.estimate, "sd_se": sd.se}
+    for cut, share in zip(question.cuts, shares, strict=True):
+        columns |= {f"below_{cut:.12g}": share.estimate, f"below_{cut:.12g}_se": share.se}
     table = pd.DataFrame(columns, pd.Index(question.names, name=question.column.name if question.column else "group"))
     if question.against is None:
-        return table
+        return table.drop(columns="p")
     others, base = np.arange(len(table)) != question.against, question.names[question.against]
-    table = table[others].rename(index=lambda name: f"{name} less {base}")
-    table.insert(5, "p", 2 * stdtr(degrees[others], -(table["mean"] / table["se"]).abs()))
-    return table
+    return table[others].rename(index=lambda name: f"{name} less {base}")
 
 
 def means_table(
     question: Question, dataset: Dataset, drawn: np.ndarray | None, in_points: Callable[[Any], Any]
-) -> pd.DataFrame:
-    """Answer from (students, M) `drawn` values, or else from the file's own. `attrs["notes"]` holds the notes."""
-    sample = sample_of(question.roster)
-    ratios = sample.replicate_weights
-    if ratios is not None and sample.weights is not None:
-        ratios = ratios / sample.weights[:, None]
-    values = in_points(sample.scores if drawn is None else drawn)
-    found = engine.group_means(
-        values,
-        question.group,
-        cuts=question.cuts,
-        against=question.against,
-        weights=sample.weights,
-        error_cluster=sample.error_cluster,
-        replicates=ratios,
-        replicate_factor=sample.replicate_factor,
-    )
+) -> tuple[pd.DataFrame, list[Note]]:
+    """Answer from (students, M) `drawn` values, or else from the file's own."""
+    design = roster_design(question.roster)
+    values = in_points(roster_scores(question.roster) if drawn is None else drawn)
+    found = engine.group_means(values, question.group, cuts=question.cuts, against=question.against, design=design)
     table = _table(question, found)
-    table.attrs["notes"] = _notes(question, dataset, values, table)
-    return table
+    return table, [*_doubts(question, dataset, values, table), *_who_counts(question, dataset)]
 
 
-def warn_of(table: pd.DataFrame) -> pd.DataFrame:
+def with_notes(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     """A table does not print its notes, so those that doubt it are Python warnings too."""
-    for note in table.attrs["notes"]:
-        if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=4)
+    warn(notes, stacklevel=4)
+    table.attrs["notes"] = texts(notes)
     return table

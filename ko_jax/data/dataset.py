@@ -10,6 +10,7 @@ import pandas as pd
 from ko_jax.data.column import Column
 from ko_jax.data.roles import Roles
 from ko_jax.data.spec import DataSpec
+from ko_jax.design import Design
 from ko_jax.notes import Note
 
 
@@ -107,13 +108,8 @@ class Dataset:
     outcome: np.ndarray | None  # (N, M) Without gaps: an observed score, or M plausible values.
     outcome_names: tuple[str, ...]
     cluster: np.ndarray | None  # (N,) Codes 0, 1, ... of the last level, by first appearance.
-    weights: np.ndarray | None  # (N,) Positive.
-    replicate_weights: np.ndarray | None  # (N, R), on the scale of `weights`.
-    replicate_factor: float  # The variance is this times the sum of the replicates' squared deviations.
+    design: Design  # Its units are those of the outermost level that has 20, or else of the last.
     notes: tuple[Note, ...]  # What was dropped, recoded or doubted.
-    error_cluster: np.ndarray | None = None  # (N,) Likewise, of the outermost level with 20 units, or else the last.
-    error_cluster_name: str = ""
-    replicate_names: tuple[str, ...] = ()  # By which two groups' replicates are paired.
     cluster_ids: np.ndarray | None = None  # (N, levels) The ids as the file has them, as text, outermost first.
     traits: Mapping[str, ItemBlock] = field(default_factory=dict)  # Several, in place of `items`.
     outcome_levels: tuple[str, ...] = ()  # With the probit link: what the outcome's codes 0, 1, ... stand for.

@@ -66,10 +66,9 @@ class Preparation(Steps):
         if not fits or len(self.index) < limits.FEWEST_STUDENTS:
             return None
         measures, levels = self._measure_outcome()
-        cluster, error_cluster, error_name = self._clusters()
-        weights, replicates, factor = survey_design.build_weighting(
-            self.columns, roles, self.spec.replicate_method, ledger
-        )
+        clusters, method = self._clusters(), self.spec.replicate_method
+        cluster = None if clusters is None else clusters.last
+        design = survey_design.build_design(self.columns, roles, method, clusters, len(self.index), ledger)
         from_files = all(isinstance(source, str) for source in self.sources)
         students = None if self.ids is None else build_ids(self.ids.iloc[self.rows], from_files, ledger)
         ledger.checkpoint()
@@ -94,13 +93,8 @@ class Preparation(Steps):
             outcome=next((each for each in measures.values() if isinstance(each, np.ndarray)), None),
             outcome_names=tuple(roles.outcome),
             cluster=compared,
-            weights=weights,
-            replicate_weights=replicates,
-            replicate_factor=factor,
+            design=design,
             notes=ledger.notes,
-            error_cluster=error_cluster,
-            error_cluster_name=error_name,
-            replicate_names=self._replicate_names(),
             cluster_ids=np.column_stack(ids) if ids else None,
             traits=blocks,
             outcome_levels=levels,
@@ -171,11 +165,11 @@ class Preparation(Steps):
         ledger.checkpoint()
         return dict(blocks), ()
 
-    def _clusters(self) -> tuple[np.ndarray | None, np.ndarray | None, str]:
+    def _clusters(self) -> survey_design.Clusters | None:
         levels, within = [self.columns[name] for name in self.roles.cluster], self.spec.within
         if not (levels and len(self.index) and (clusters := survey_design.build_clusters(levels, within, self.ledger))):
-            return None, None, ""
-        check_restarts(self._others(), levels, clusters[0], self.ledger)
+            return None
+        check_restarts(self._others(), levels, clusters.last, self.ledger)
         return clusters
 
     def _schools(
@@ -186,12 +180,6 @@ class Preparation(Steps):
             return None
         loaded = Loaded(self.spec, roles.among(roles.school_predictors), self.columns, self.index, self.item_table)
         return SchoolPreparation(loaded, self.school_ledger).run(predictors, measures)
-
-    def _replicate_names(self) -> tuple[str, ...]:
-        if self.roles.jackknife:
-            zones, halves = (self.columns[name].distinct for name in self.roles.jackknife)
-            return tuple(f"{zone}:{half}" for zone in zones for half in halves)
-        return tuple(column.name for column in self._live(self.roles.replicates))
 
     def _roster(self) -> Roster:
         roles = self.roles

@@ -1,7 +1,7 @@
 """The students over whom means are taken: their scores, their design, and their groups by any column of the data."""
 
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,8 @@ from ko_jax.data.column import Column, to_column
 from ko_jax.data.dataset import Roster
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import read_by
+from ko_jax.design import Design
 from ko_jax.errors import InputError
-
-
-class Sample(NamedTuple):
-    scores: np.ndarray | None  # (N, M) The observed outcome or its plausible values, in the file's units.
-    weights: np.ndarray | None
-    error_cluster: np.ndarray | None
-    replicate_weights: np.ndarray | None
-    replicate_factor: float
 
 
 def sources_as_they_are(data: Any) -> tuple[Any, ...]:
@@ -35,14 +28,19 @@ def file_stamps(sources: tuple[Any, ...]) -> dict[str, tuple[int, int]]:
     return {path: (status.st_size, status.st_mtime_ns) for path, status in files.items()}
 
 
-def sample_of(roster: Roster) -> Sample:
+def roster_design(roster: Roster) -> Design:
     roles, columns, ledger = roster.roles, roster.columns, Ledger()
     levels = [columns[name] for name in roles.cluster]
     clusters = survey_design.build_clusters(levels, False, ledger) if levels else None
-    weights, replicates, factor = survey_design.build_weighting(columns, roles, roster.spec.replicate_method, ledger)
+    method = roster.spec.replicate_method
+    design = survey_design.build_design(columns, roles, method, clusters, roster.rows.size, ledger)
     ledger.checkpoint()
-    scores = np.column_stack([columns[name].values() for name in roles.outcome]) if roles.outcome else None
-    return Sample(scores, weights, clusters[1] if clusters else None, replicates, factor)
+    return design
+
+
+def roster_scores(roster: Roster) -> np.ndarray:
+    """Return the observed outcome or its plausible values, in the file's units."""
+    return np.column_stack([roster.columns[name].values() for name in roster.roles.outcome])
 
 
 def column_of(roster: Roster, name: str) -> Column:

@@ -1,7 +1,9 @@
 """Schools, weights and replicate weights."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +12,18 @@ from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import FEWEST_STUDENTS
 from ko_jax.data.names import listing
 from ko_jax.data.roles import Roles
+from ko_jax.design import Design, effective_count
 from ko_jax.notes import counted, warning
 
 FEWEST_SCHOOLS = 5
 FEW_SCHOOLS = 20
 PISA_FAY = 0.5  # A replicate takes each weight times 0.5 or 1.5.
+
+
+class Clusters(NamedTuple):
+    last: np.ndarray  # The last level's codes.
+    for_errors: np.ndarray
+    name_for_errors: str
 
 
 def is_complete(column: Column, what: str, ledger: Ledger) -> bool:
@@ -36,31 +45,36 @@ def check_weights(column: Column, ledger: Ledger) -> bool:
 
 def build_weights(column: Column, ledger: Ledger) -> np.ndarray:
     weights = column.values()
-    relative = weights / weights.max()
-    if (effective := relative.sum() ** 2 / (relative**2).sum()) < len(weights) / 10:
+    if (effective := effective_count(weights / weights.max())) < len(weights) / 10:
         detail = f"{len(weights):,} students count as {effective:,.0f}; the largest is {weights.max():.6g}"
         report = ledger.refuse if effective < FEWEST_STUDENTS else ledger.warn
         report("Very unequal weights", column.name, detail, "Check the largest for a code or a slip, or trim them.")
     return weights
 
 
-def build_weighting(
-    columns: Mapping[str, Column], roles: Roles, method: str | None, ledger: Ledger
-) -> tuple[np.ndarray | None, np.ndarray | None, float]:
-    """Return the weights, their replicates, and the factor on those."""
-    if not roles.weights or roles.weights in ledger.refused or not columns[roles.weights].codes.size:
-        return None, None, 0.0
-    weights = build_weights(columns[roles.weights], ledger)
+def build_design(
+    columns: Mapping[str, Column],
+    roles: Roles,
+    method: str | None,
+    clusters: Clusters | None,
+    rows: int,
+    ledger: Ledger,
+) -> Design:
+    design = Design(np.ones(rows), weighted=False)
+    if clusters is not None:
+        design = replace(design, units=clusters.for_errors, unit_name=clusters.name_for_errors)
+    if not roles.weights or roles.weights in ledger.refused or not rows:
+        return design
+    design = replace(design, weights=build_weights(columns[roles.weights], ledger), weighted=True)
     if roles.jackknife:
         zone, half = (columns[name] for name in roles.jackknife)
-        return weights, *build_jackknife(zone, half, weights, ledger)
-    if given := [columns[name] for name in roles.replicates if name not in ledger.refused]:
-        return weights, *build_replicates(given, weights, method, ledger)
-    return weights, None, 0.0
+        return with_jackknife(design, zone, half, ledger)
+    given = [columns[name] for name in roles.replicates if name not in ledger.refused]
+    return with_replicates(design, given, method, ledger) if given else design
 
 
-def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> tuple[np.ndarray, np.ndarray, str] | None:
-    """Return the last level's codes, and the codes and the name of the level for errors. None: they were refused."""
+def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> Clusters | None:
+    """None: they were refused."""
     if not all([is_complete(column, "Gaps in `cluster`", ledger) for column in levels]):
         return None
     units = {column.name: crossed(*(each.codes for each in levels[: at + 1])) for at, column in enumerate(levels)}
@@ -83,7 +97,7 @@ def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> tuple[
     if len(levels) > 1:
         compared = f"within the {sizes[last]:,} units of {last!r}" if within else f"across all units of {last!r}"
         ledger.note(f"Students are compared {compared}, and errors are clustered by the {sizes[outer]:,} of {outer!r}.")
-    return None if last in ledger.refused else (units[last], units[outer], outer)
+    return None if last in ledger.refused else Clusters(units[last], units[outer], outer)
 
 
 def varying_units(values: np.ndarray, cluster: np.ndarray) -> int:
@@ -95,27 +109,25 @@ def varying_units(values: np.ndarray, cluster: np.ndarray) -> int:
     return np.unique(schools[example[schools] != values]).size
 
 
-def build_replicates(
-    columns: list[Column], weights: np.ndarray, method: str | None, ledger: Ledger
-) -> tuple[np.ndarray | None, float]:
-    """Return the (N, R) replicate weights and the factor on their sum of squared deviations."""
+def with_replicates(design: Design, columns: list[Column], method: str | None, ledger: Ledger) -> Design:
     if not all([check_weights(column, ledger) for column in columns]):
-        return None, 0.0
+        return design
     count, names = len(columns), listing((column.name for column in columns), 3)
     refuse = partial(ledger.refuse, about=[column.name for column in columns[:3]])
     if count < 2:
         refuse(f"`replicate_weights` has only {names}. Give all of them, with a pattern such as 'W_FSTURWT*'.")
-        return None, 0.0
-    replicates = np.column_stack([column.values() for column in columns])
+        return design
+    weights, replicates = design.weights, np.column_stack([column.values() for column in columns])
     totals = replicates.sum(axis=0) / weights.sum()
     if totals.min() <= 0 or not 0.7 < np.median(totals) < 1.4:
         refuse(
             f"The replicate weights ({names}) sum to between {totals.min():.3g} and {totals.max():.3g} times `weights`."
             " Give the weight that they replicate, and multiply replicate factors by it."
         )
-        return None, 0.0
-    rows = slice(None, None, max(1, len(weights) // 2000))
-    ratios = replicates[rows] / weights[rows, None]
+        return design
+    replicates /= weights[:, None]
+    design = replace(design, replicates=replicates, replicate_names=tuple(column.name for column in columns))
+    ratios = replicates[:: max(1, len(weights) // 2000)]
     # Fay's replicates take each weight times k or 2 − k. Adjustments for non-response blur the two ratios, and a few
     # triples of schools have others.
     change = float(np.median(changes := np.abs(ratios - 1)))
@@ -131,7 +143,7 @@ def build_replicates(
             f"The replicate weights ({names}) do not show how they were made. "
             "Give `replicate_method`: 'fay' (with PISA's factor of 0.5), 'brr', 'jk1' or 'jk2'."
         )
-        return None, 0.0
+        return design
     elif looks_fay or method == "fay":
         text = (
             f"`replicate_method` is {method!r}, but the replicate weights are {'' if looks_fay else 'not '}{fay:g} or "
@@ -140,9 +152,9 @@ def build_replicates(
         ledger.add(warning(text, "design"))
     if method == "jk2" and _has_mirror_pairs(ratios):
         ledger.note("The jackknife has two replicates for each zone, so each counts half.")
-        return replicates, 0.5
+        return replace(design, scale=0.5)
     factors = {"fay": 1 / (count * (1 - fay) ** 2), "brr": 1 / count, "jk1": (count - 1) / count, "jk2": 1.0}
-    return replicates, factors[method]
+    return replace(design, scale=factors[method])
 
 
 def _has_mirror_pairs(ratios: np.ndarray) -> bool:
@@ -152,19 +164,20 @@ def _has_mirror_pairs(ratios: np.ndarray) -> bool:
     return bool(patterns) and all((-change).tobytes() in patterns for change in changes if change.any())
 
 
-def build_jackknife(zone: Column, half: Column, weights: np.ndarray, ledger: Ledger) -> tuple[np.ndarray | None, float]:
+def with_jackknife(design: Design, zone: Column, half: Column, ledger: Ledger) -> Design:
     """Build TIMSS's replicates: in one zone at a time, double one half and drop the other, both ways round."""
     for column in (zone, half):
         is_complete(column, "Gaps in `jackknife`", ledger)
     order = "Give the zone first, then the replicate code, such as ('JKZONE', 'JKREP')."
     if half.size != 2:
         ledger.refuse("The jackknife's replicate code must have two values", half.name, listing(half.distinct), order)
-    if not 2 <= zone.size <= min(500, len(weights) // 2):
+    if not 2 <= zone.size <= min(500, design.weights.size // 2):
         ledger.refuse("The jackknife needs from 2 to 500 zones of several students", zone.name, str(zone.size), order)
     if {zone.name, half.name} & ledger.refused:
-        return None, 0.0
-    replicates = np.repeat(weights[:, None], 2 * zone.size, axis=1)
-    rows, first = np.arange(len(weights)), 2 * zone.codes.astype(int)
-    replicates[rows, first + half.codes] *= 2
-    replicates[rows, first + 1 - half.codes] = 0
-    return replicates, 0.5
+        return design
+    ratios = np.ones((design.weights.size, 2 * zone.size))
+    rows, first = np.arange(len(ratios)), 2 * zone.codes.astype(int)
+    ratios[rows, first + half.codes] = 2
+    ratios[rows, first + 1 - half.codes] = 0
+    names = tuple(f"{each}:{side}" for each in zone.distinct for side in half.distinct)
+    return replace(design, replicates=ratios, scale=0.5, replicate_names=names)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
 from ko_jax.errors import InputError
+from ko_jax.estimate import VariancePart, between_values, combine
 from ko_jax.record import FitRecord
 from ko_jax.report import study_captions
 from ko_jax.report.content import Summary, Table, abridged, counted
 from ko_jax.results.common_terms import common_terms
+from ko_jax.results.contrast import stored_parts
 from ko_jax.results.fitted import Shown
 from ko_jax.results.samples import calibrated_apart, on_common_level, shared_clusters, weak_links
 from ko_jax.results.selection import Selection
@@ -24,24 +25,20 @@ class _Side(NamedTuple):
     """One group's estimates of the common terms, on the reporting scale."""
 
     estimate: np.ndarray
-    within: np.ndarray  # The variance, without the part between plausible values.
-    degrees: np.ndarray
+    within: VariancePart
+    between: VariancePart  # Plausible values.
     influence: pd.DataFrame | None
     deviations: pd.DataFrame
 
 
 def _side(result: Selection, weights: np.ndarray) -> _Side:
     record, weights = result.record, weights * result._points_per_unit
-    assert record.covariance is not None and record.terms is not None
-    deviations = record.covariance.iloc[:0] if record.deviations is None else record.deviations
-    influence, deviations = None if record.influence is None else record.influence @ weights.T, deviations @ weights.T
-    return _Side(
-        weights @ record.coefficients["estimate"].to_numpy(),
-        (weights @ record.covariance.to_numpy() * weights).sum(axis=1) - _squares(deviations),
-        np.where(weights != 0, record.terms["degrees"].to_numpy(), np.inf).min(axis=1),
-        influence,
-        deviations,
-    )
+    influence = None if record.influence is None else record.influence @ weights.T
+    deviations = pd.DataFrame(columns=range(len(weights)))
+    if record.deviations is not None:
+        deviations = record.deviations @ weights.T
+    estimate = weights @ record.coefficients["estimate"].to_numpy()
+    return _Side(estimate, *stored_parts(record, weights), influence, deviations)
 
 
 def _squares(table: pd.DataFrame) -> np.ndarray:
@@ -52,21 +49,16 @@ def _by_replicates(record: FitRecord) -> bool:
     return record.influence is not None and record.influence.index.name == "replicate"
 
 
-def _apart(first: _Side, second: _Side) -> list[tuple[np.ndarray, np.ndarray | int]]:
-    """Return the independent parts of the difference's variance, each with its degrees of freedom."""
-    between = [(_squares(side.deviations), len(side.deviations) - 1) for side in (first, second)]
-    return [(first.within, first.degrees), (second.within, second.degrees), *between]
-
-
-def _paired(first: _Side, second: _Side) -> list[tuple[np.ndarray, np.ndarray | int]]:
-    """Likewise, with the difference taken in each cluster or replicate, and in each plausible value."""
+def _paired(first: _Side, second: _Side) -> list[VariancePart]:
+    """Return the parts of the variance, with the difference taken in each cluster or replicate, and in each value."""
     if first.influence is None or second.influence is None or first.influence.index.name != second.influence.index.name:
         raise InputError(
             "The groups share schools, but their results do not hold each school's part in the errors in one form. "
             "Run both with the same `cluster` and replicate weights."
         )
     tables = [first.influence, second.influence]
-    rest = first.within + second.within - sum(map(_squares, tables))  # The model's part, and plausible values' noise.
+    # The model's part, and plausible values' noise.
+    rest = first.within.variance + second.within.variance - sum(map(_squares, tables))
     if first.influence.index.name == "cluster":
         tables = on_common_level(tables)
     elif first.influence.index.intersection(second.influence.index).empty:
@@ -76,7 +68,8 @@ def _paired(first: _Side, second: _Side) -> list[tuple[np.ndarray, np.ndarray | 
         )
     within = _squares(tables[0].sub(tables[1], fill_value=0)) + np.maximum(rest, 0)
     deviations = first.deviations.sub(second.deviations, fill_value=0)
-    return [(within, np.minimum(first.degrees, second.degrees)), (_squares(deviations), len(deviations) - 1)]
+    degrees = np.minimum(first.within.degrees, second.within.degrees)
+    return [VariancePart(within, degrees), between_values(deviations.to_numpy(dtype=float))]
 
 
 def _check(results: tuple[Selection, Selection], names: tuple[str, str]) -> None:
@@ -111,15 +104,10 @@ def compare(results: tuple[Selection, Selection], names: tuple[str, str], lead: 
     shared, replicates = shared_clusters(*records), all(map(_by_replicates, records))
     # Without the schools' ids, only the replicates can tell what the samples share.
     is_paired = shared > 0 or replicates and any(record.clusters is None for record in records)
-    parts = (_paired if is_paired else _apart)(first, second)
-    variance = np.maximum(sum(part for part, _ in parts), np.finfo(float).tiny)
-    inverse = sum((part / variance) ** 2 / np.maximum(degrees, 1) for part, degrees in parts)  # Satterthwaite's rule.
-    difference, se, degrees = first.estimate - second.estimate, np.sqrt(variance), 1 / np.maximum(inverse, 1e-9)
-    margin = se * stdtrit(degrees, 0.975)
-    table = terms.table.assign(first=first.estimate, second=second.estimate, difference=difference, se=se)
-    table = table.assign(
-        lower=difference - margin, upper=difference + margin, p=2 * stdtr(degrees, -abs(difference) / se)
-    )
+    parts = _paired(first, second) if is_paired else [first.within, second.within, first.between, second.between]
+    found = combine(first.estimate - second.estimate, *parts)
+    table = terms.table.assign(first=first.estimate, second=second.estimate, difference=found.estimate)
+    table = table.assign(se=found.se, **found.interval(), p=found.p)
     notes = [f"{NOT_COMPARED}{what}." for what in terms.left_out]
     notes += [f"{WEAK_LINK}{what}." for what in weak_links(*records)]
     notes.append(study_captions.sharing(shared, is_paired and replicates, records[0].clusters is not None))

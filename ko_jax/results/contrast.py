@@ -6,9 +6,9 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from ko_jax.errors import InputError
+from ko_jax.estimate import VariancePart, combine, variance_parts
 from ko_jax.record import FitRecord
 
 
@@ -26,15 +26,15 @@ def _checked(given: Mapping[str, float], terms: pd.Index) -> np.ndarray:
     return np.array([entries.get(term, 0) for term in terms], float)
 
 
-def contrast(
-    record: FitRecord, covariance: pd.DataFrame, estimates: pd.Series, given: Mapping[str, float]
-) -> pd.Series:
-    """The degrees of freedom are the fewest that any of its terms has, combined with Rubin's for plausible values."""
+def stored_parts(record: FitRecord, weights: np.ndarray) -> tuple[VariancePart, VariancePart]:
+    """Return the parts of each row's variance. The design's has the fewest degrees that any of its terms has."""
     assert record.terms is not None and record.covariance is not None
-    weights = _checked(given, estimates.index)
-    estimate, se = weights @ estimates, np.sqrt(weights @ covariance @ weights)
-    degrees = record.terms["degrees"].to_numpy()[weights != 0].min()
-    if record.deviations is not None:
-        share = ((record.deviations @ weights) ** 2).sum() / (weights @ record.covariance @ weights)
-        degrees = 1 / ((1 - share) ** 2 / degrees + share**2 / (len(record.deviations) - 1))
-    return pd.Series({"estimate": estimate, "se": se, "p": 2 * stdtr(degrees, -abs(estimate) / se)})
+    degrees = np.where(weights != 0, record.terms["degrees"].to_numpy(), np.inf).min(axis=1)
+    deviations = record.covariance.iloc[:0] if record.deviations is None else record.deviations
+    return variance_parts(weights, record.covariance.to_numpy(), deviations.to_numpy(), degrees)
+
+
+def contrast(record: FitRecord, given: Mapping[str, float], points_per_unit: float) -> pd.Series:
+    weights = points_per_unit * _checked(given, record.coefficients.index)[None]
+    found = combine(weights @ record.coefficients["estimate"].to_numpy(), *stored_parts(record, weights))
+    return pd.Series({"estimate": found.estimate[0], "se": found.se[0], "p": found.p[0]})

@@ -106,7 +106,8 @@ class Fitted(Shown):
 
     def contrast(self, weights: Mapping[str, float]) -> pd.Series:
         """Return the estimate, se and p of a weighted sum of terms, such as {"books>=3": 1, "books>=4": 1}."""
-        return contrast(self.record, self.covariance, self.coefficients["estimate"], weights)
+        self._stored("covariance")
+        return contrast(self.record, weights, self._points_per_unit)
 
     @property
     def intercept(self) -> float:

@@ -1,6 +1,7 @@
 """`study.compare`, against least squares on both groups at once. Each group's errors are the engine's own."""
 
 from dataclasses import replace
+from itertools import repeat
 from types import SimpleNamespace
 
 import dense_sandwich
@@ -13,7 +14,6 @@ from example_results import example_selection, example_study
 from scipy import stats
 
 import ko_jax as ko
-from ko_jax.analysis.arrays import TermMap
 from ko_jax.analysis.tables.errors import error_tables
 from ko_jax.data.dataset import Dataset, Predictor
 from ko_jax.design import Design
@@ -46,7 +46,8 @@ def least_squares(frame, codings=None, outcomes=("y",), cluster=(), replicates=N
     )
     units = frame.groupby(list(cluster), sort=False).ngroup().to_numpy() if cluster else None
     ratios = None if replicates is None else replicates.to_numpy()
-    design, steps = Design(np.ones(rows), units, ratios, 0.5), []
+    design = Design(np.ones(rows), units, ratios, 0.5, replicate_names=() if ratios is None else tuple(replicates))
+    steps = []
     for y in (frame[name].to_numpy() - frame[name].mean() for name in outcomes):
         known = {"information": np.ones(rows), "squared_scores": y**2, "gram": terms @ terms.T}
         none = dict.fromkeys(("score_variances", "term_variance"), np.zeros(rows))
@@ -65,21 +66,26 @@ def least_squares(frame, codings=None, outcomes=("y",), cluster=(), replicates=N
         outcome=None,
         outcome_names=outcomes,
         cluster=units,
-        weights=None,
-        replicate_weights=ratios,
-        replicate_factor=0.5,
+        design=design,
         notes=(),
-        error_cluster=units,
-        replicate_names=() if replicates is None else tuple(replicates.columns),
         cluster_ids=ids,
     )
-    pooled, mapped = _pool(steps, design), TermMap(x.columns, owners, np.eye(count), None, None, None)
+    levels = [
+        pair
+        for own in codings.values()
+        for pair in (
+            zip(own[1:], own if isinstance(own, list) else repeat(own[0]), strict=False) if own else [("", "")]
+        )
+    ]
+    reported = pd.DataFrame(levels, x.columns, ["level", "against"]).assign(predictor=owners)
+    pooled, table = _pool(steps, design), SimpleNamespace(reported=reported, to_reported=np.eye(count))
+    estimation = SimpleNamespace(dataset=dataset, estimates=SimpleNamespace(straight=pooled), terms=table)
     result = example_selection(common_scale=True)
     record = replace(
         result.record,
         coefficients=pd.DataFrame({"predictor": owners, "estimate": pooled.estimate}, x.columns),
         predictors=pd.DataFrame({"type": kinds}),
-        **error_tables(dataset, SimpleNamespace(straight=pooled), mapped, pooled.design_degrees(np.eye(count))),
+        **error_tables(estimation, pooled.design_degrees(np.eye(count))),
     )
     return replace(result, record=record)
 

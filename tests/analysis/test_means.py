@@ -1,6 +1,7 @@
 """Groups' means from a file's own plausible values, against the studies' formulas written out. Nothing is fitted."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import statsmodels.api as sm
 from scipy.linalg import hadamard
 
 import ko_jax as ko
-from ko_jax.analysis.means import ask, means_table
+from ko_jax.analysis.means import ask, means_table, with_notes
 from ko_jax.data.prepare import prepare
 from ko_jax.data.spec import data_spec
 
@@ -31,16 +32,21 @@ def data():
     return frame
 
 
+def answer(dataset, by, benchmarks=None, against=None, drawn=None):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return with_notes(*means_table(ask(dataset, by, benchmarks, against), dataset, drawn, lambda values: values))
+
+
 def means(source, by=None, benchmarks=None, against=None, outcome="pv*", **design):
     dataset = prepare(source, data_spec(outcome=outcome, predictors="x", **design))
-    return means_table(ask(dataset, by, benchmarks, against), dataset, None, lambda values: values)
+    return answer(dataset, by, benchmarks, against)
 
 
 def on_drawn_values(data, by, benchmarks=None, **arguments):
     """Return the notes, were the file's values drawn from a model of items."""
     answers = (data[VALUES] > 520).astype(int).add_prefix("q").to_dict("series")
     dataset = prepare(data.assign(**answers), data_spec(items="q*", **{"weights": "w"} | arguments))
-    return means_table(ask(dataset, by, benchmarks, None), dataset, data[VALUES].to_numpy(), lambda y: y).attrs["notes"]
+    return answer(dataset, by, benchmarks, drawn=data[VALUES].to_numpy()).attrs["notes"]
 
 
 def figures(values, weights):
@@ -102,7 +108,7 @@ def test_groups_come_from_the_file_for_the_kept_rows_until_it_changes(data, tmp_
     gappy = data.assign(pv2=data["pv2"].mask(data.index < 15), sex=data["sex"].mask(data.index % 9 == 0, 9))
     gappy.to_csv(path := tmp_path / "data.csv", index=False)
     dataset = prepare(path, data_spec(outcome="pv*", predictors="x", missing={"sex": [9]}, where={"half": 0}))
-    table = means_table(ask(dataset, "sex", None, None), dataset, None, lambda values: values)
+    table = answer(dataset, "sex")
     expected = gappy.dropna().query("half == 0").groupby("sex")[VALUES].mean().mean(axis=1)
     np.testing.assert_allclose(table["mean"], expected)
     assert table.index.tolist() == [1, 2, "(missing)"] and "leave out 10 rows" in table.attrs["notes"][-1]

@@ -46,24 +46,24 @@ def test_pisa_in_one_call():
     dataset = prepared(pisa(), survey="pisa", items="science")
     assert dataset.items.names == ("CS269Q04S", "DS269Q01C", "DS304Q03aC", "CS408Q01S")
     np.testing.assert_array_equal(dataset.items.responses, RIGHT[:, :4])
-    np.testing.assert_array_equal([dataset.cluster, dataset.weights], [SCHOOL, WEIGHT])
-    assert list(by_name(dataset)) == ["ST004D01T", "ESCS"] and dataset.replicate_factor == 4 / 32
+    np.testing.assert_array_equal([dataset.cluster, dataset.design.weights], [SCHOOL, WEIGHT])
+    assert list(by_name(dataset)) == ["ST004D01T", "ESCS"] and dataset.design.scale == 4 / 32
     assert noted(dataset, "survey='pisa' chose", "'CNTSCHID'", "'W_FSTUWT'") and not noted(dataset, "Warning")
 
 
 def test_timss_of_two_countries_in_one_call():
     dataset = prepared([*timss(36), *timss(40)], survey="timss", items="maths")
     assert dataset.items.names == ("ME52024", "ME52058A", "ME72007") and noted(dataset, "parts", "'ME72007A'")
-    assert (dataset.cluster.max(), dataset.error_cluster.max(), dataset.error_cluster_name) == (79, 39, "IDSCHOOL")
-    assert list(by_name(dataset)) == ["ITSEX", "BSBGHER"] and dataset.replicate_weights.shape == (2 * N, 20)
+    assert (dataset.cluster.max(), dataset.design.units.max(), dataset.design.unit_name) == (79, 39, "IDSCHOOL")
+    assert list(by_name(dataset)) == ["ITSEX", "BSBGHER"] and dataset.design.replicates.shape == (2 * N, 20)
 
 
 def test_each_choice_can_be_replaced_or_turned_off():
     dataset = prepared(pisa(), survey="pisa", items="[CD]S*[0-9][SC]", predictors="*", cluster=[], weights="")
     assert list(by_name(dataset)) == ["CNT", "ST004D01T", "ST013Q01TA", "ESCS", "SCHSIZE"]
     assert len(dataset.items.names) == 3
-    assert dataset.cluster is dataset.weights is dataset.replicate_weights is None
-    assert prepared(pisa(), survey="pisa", outcome="PV1SCIE", replicate_weights=[]).replicate_weights is None
+    assert dataset.cluster is dataset.design.replicates is None and not dataset.design.weighted
+    assert prepared(pisa(), survey="pisa", outcome="PV1SCIE", replicate_weights=[]).design.replicates is None
 
 
 @pytest.mark.parametrize(

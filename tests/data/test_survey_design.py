@@ -9,8 +9,8 @@ ZONE, HALF = SCHOOL // 8, SCHOOL % 2
 
 
 def variance_of_total(dataset):
-    y = dataset.outcome[:, 0]
-    return dataset.replicate_factor * ((y @ dataset.replicate_weights - y @ dataset.weights) ** 2).sum()
+    design, y = dataset.design, dataset.outcome[:, 0]
+    return design.scale * (((y * design.weights) @ (design.replicates - 1)) ** 2).sum()
 
 
 def paired_variance():
@@ -53,7 +53,7 @@ def test_the_delete_one_jackknife_gives_the_variance_between_units():
 def test_jackknife_columns_give_the_textbook_variance():
     frame = survey(w=WEIGHT, zone=ZONE, half=HALF)
     dataset = prepared(frame, weights="w", jackknife=("zone", "half"))
-    assert dataset.replicate_weights.shape == (N, 10)
+    assert dataset.design.replicates.shape == (N, 10)
     assert variance_of_total(dataset) == pytest.approx(paired_variance())
     assert "zone first" in refusal(frame, weights="w", jackknife=("half", "zone"))
 
@@ -67,7 +67,7 @@ def test_unclear_replicates_are_refused_or_doubted():
 
 def test_zero_weights_drop_rows_and_bad_ones_are_refused():
     dataset = prepared(survey(w=put(WEIGHT, rows=4, value=0)), weights="w")
-    np.testing.assert_array_equal(dataset.weights, WEIGHT[4:])
+    np.testing.assert_array_equal(dataset.design.weights, WEIGHT[4:])
     assert noted(dataset, "4 rows", "zero")
     assert "Negative weights: 'w' (2 rows" in refusal(survey(w=put(WEIGHT, rows=2, value=-1)), weights="w")
     assert "Missing weights: 'w' (1 row)" in refusal(survey(w=put(WEIGHT, rows=1, value=np.nan)), weights="w")
@@ -107,8 +107,8 @@ def test_students_are_compared_in_the_last_level_and_errors_go_by_the_first_with
     frame = survey(land=np.arange(N) // 200, school=np.arange(N) % 200 // size, room=np.arange(N) % size // 10)
     dataset = prepared(frame, cluster=["land", "school", "room"])
     np.testing.assert_array_equal(dataset.cluster, np.arange(N) // 10)
-    np.testing.assert_array_equal(dataset.error_cluster, np.arange(N) // (size if level == "school" else 10))
-    assert dataset.error_cluster_name == level and len(dataset.notes) == 1 and noted(dataset, "40 units of 'room'")
+    np.testing.assert_array_equal(dataset.design.units, np.arange(N) // (size if level == "school" else 10))
+    assert dataset.design.unit_name == level and len(dataset.notes) == 1 and noted(dataset, "40 units of 'room'")
 
 
 def test_levels_in_the_wrong_order_are_doubted():

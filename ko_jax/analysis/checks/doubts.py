@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ko_jax import engine
-from ko_jax.analysis.arrays import engine_order, to_indicators
+from ko_jax.analysis.arrays import to_indicators
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.tables.items import measured_traits
 from ko_jax.data.dataset import ItemBlock
@@ -153,7 +153,6 @@ def fit_notes(estimation: Estimation, items: pd.DataFrame, convergence: pd.DataF
     yield from _scaling(estimation)
     yield from _item_fit(estimation, items)
     yield from _item_directions(estimation, items)
-    predictors, owners = engine_order(estimation.dataset), estimation.encoded.layout.term_predictor
     if estimation.estimates.variance_doubted:
         yield warning(
             "the residual variance is poorly determined, and so are R-squared and the standard errors. It is "
@@ -162,7 +161,7 @@ def fit_notes(estimation: Estimation, items: pd.DataFrame, convergence: pd.DataF
         )
     within = " within schools" * (estimation.dataset.cluster is not None and estimation.dataset.unit == "student")
     within += ", or all but decide the outcome" * bool(estimation.dataset.outcome_levels)
-    if collinear := [predictors[k].name for k in np.unique(owners[estimation.estimates.straight.step.unidentified])]:
+    if collinear := list(dict.fromkeys(estimation.terms.owners[estimation.estimates.straight.step.unidentified])):
         yield warning(
             f"some terms of {listing(collinear)} are exact combinations of others{within}, so their separate "
             "coefficients mean nothing. Leave one out, merge levels, or test them as one with groups=.",
@@ -227,7 +226,7 @@ def knockoff_notes(estimation: Estimation, filtered: engine.Filtered, quality: p
             "knockoffs",
             cure="Look for careless answers, and run result.check().",
         )
-    if dataset.weights is not None and dataset.unit == "student":  # Schools are weighted by their precision.
+    if dataset.design.weighted and dataset.unit == "student":  # Schools are weighted by their precision.
         yield warning(
             f"with weights the bound is approximate, and is about the population. They leave an effective "
             f"{rows:,.0f} of {len(dataset.index):,} students.",

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.schools.intercepts import Intercepts
 from ko_jax.data.dataset import Predictor
@@ -27,11 +26,10 @@ def unknown_terms(
     # Given the other coefficients, since errors that cancel within schools mostly do so between them too.
     variances = 1 / np.diag(np.linalg.pinv(estimation.estimates.straight.covariance, hermitian=True))
     unknown = variances * means.var(axis=0) > MOST_UNKNOWN * np.median(1 / intercepts.precision)
-    for number, predictor in enumerate(engine_order(estimation.dataset)):
-        own = np.flatnonzero(layout.term_predictor == number)
-        for step, term in enumerate(own, 1):
-            if unknown[term] and predictor.name not in contextual:
-                yield f"({predictor.name}{f', step {step}' * (own.size > 1)})", means[:, term] / layout.outcome_sd
+    for name, terms in estimation.terms.of.items():
+        for step, term in enumerate(terms.straight, 1):
+            if unknown[term] and name not in contextual:
+                yield f"({name}{f', step {step}' * (terms.straight.size > 1)})", means[:, term] / layout.outcome_sd
 
 
 def _trend(predictor: Predictor) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ko_jax import engine
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.filtering import Analysis, run_filter
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.data.names import match
@@ -33,12 +32,11 @@ def run_sensitivity(
         raise InputError(f"shifts must be SDs from -{MOST_SHIFT} to {MOST_SHIFT}, such as (-1, 1); got {shifts!r}.")
     if analysis.method.statistic not in ("mlr", "lasso"):
         raise InputError("sensitivity() needs statistic='mlr' or 'lasso'. Call update(statistic='mlr') first.")
-    estimation, ordered = analysis.estimation, engine_order(analysis.estimation.dataset)
-    names = [each.name for each in ordered]
+    estimation, names = analysis.estimation, list(analysis.estimation.terms.of)
     chosen = names if predictors is None else match(predictors, names, "predictors")
     # A nominal predictor has no higher or lower.
-    moved = [k for k, each in enumerate(ordered) if each.name in chosen and each.type != "nominal"]
-    columns = np.isin(estimation.encoded.layout.column_predictor, moved)
+    moved = [estimation.terms.of[name] for name in chosen if estimation.terms.of[name].predictor.type != "nominal"]
+    columns = np.isin(np.arange(len(estimation.encoded.data.cells.seen)), [each.columns for each in moved])
     if np.asarray(estimation.encoded.data.cells.seen)[columns, : len(estimation.dataset.index)].all():
         raise InputError("None of these predictors is ordered and has gaps, so there is nothing to shift.")
 

@@ -11,7 +11,7 @@ from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, check_count, key_for
 from ko_jax.analysis.drawing import Drawing, imputation
 from ko_jax.analysis.joint import Joint
-from ko_jax.analysis.means import ask, means_table, warn_of
+from ko_jax.analysis.means import ask, means_table, with_notes
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,10 @@ class TraitDrawing:
         dataset = next(iter(self.joint.each.values())).dataset  # The traits share their students and predictors.
         question = ask(dataset, **asked)
         check_count("count", count, 2)
-        tables = {
-            trait: means_table(question, dataset, drawn.to_numpy(), in_points[trait])
-            for trait, drawn in self.traits(count, seed).items()
-        }
-        table = pd.concat(tables, names=["trait"])
-        table.attrs["notes"] = next(iter(tables.values())).attrs["notes"]
-        return warn_of(table)
+        drawn = self.traits(count, seed)
+        found = [means_table(question, dataset, values.to_numpy(), in_points[trait]) for trait, values in drawn.items()]
+        tables, notes = zip(*found, strict=True)
+        return with_notes(pd.concat(tables, keys=list(drawn), names=["trait"]), notes[0])
 
     def imputations(self, count: int, seed: int) -> list[pd.DataFrame]:
         return [imputation(next(iter(self.joint.each.values())), chain.values) for chain in self._chains(count, seed)]

@@ -9,16 +9,17 @@ import numpy as np
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, seed_for
-from ko_jax.analysis.arrays import names_its_level
 from ko_jax.analysis.checks.leakage import leak_notes, unknown_terms
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.filtering import Analysis, analyse
 from ko_jax.analysis.live import Live
 from ko_jax.analysis.schools.intercepts import Intercepts, school_intercepts
 from ko_jax.analysis.schools.means import Means, as_predictor, averaged_columns, school_means
+from ko_jax.analysis.terms import names_its_level
 from ko_jax.data.dataset import Dataset, Predictor, SchoolTable
 from ko_jax.data.names import listing
 from ko_jax.data.survey_design import FEW_SCHOOLS
+from ko_jax.design import Design
 from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted, warning
 from ko_jax.record import Facts, FitRecord
@@ -35,7 +36,7 @@ SHRUNK = (
 
 def _contextual_means(estimation: Estimation, table: SchoolTable) -> Iterator[tuple[Predictor, str, Means]]:
     dataset = estimation.dataset
-    weights = np.ones(len(dataset.index)) if dataset.weights is None else dataset.weights
+    weights = dataset.design.weights
     for predictor in (each for each in dataset.predictors if each.name in table.contextual):
         for name, values in averaged_columns(estimation, predictor):
             yield predictor, name, school_means(values, weights, table.of_student)
@@ -58,7 +59,7 @@ def _means(
     ]
     intake = []
     if len(table.contextual) < len(dataset.predictors):
-        weights = np.ones(len(dataset.index)) if dataset.weights is None else dataset.weights
+        weights = dataset.design.weights
         intake = [(INTAKE, school_means(intercepts.predicted, weights, table.of_student), None, INTAKE_LABEL, None)]
     taken = {name for each in table.predictors for name in (each.name, each.group)}
     last = max((each.position for each in table.predictors), default=0)
@@ -91,7 +92,7 @@ def _design_notes(dataset: Dataset, table: SchoolTable, intercepts: Intercepts) 
         yield f"Schools are compared with others of the same {table.outer_name!r}."
     if silent := int((~intercepts.measured).sum()):
         yield f"In {counted(silent, 'school')}, too few answers measure the outcome. They count for next to nothing."
-    if dataset.weights is not None:
+    if dataset.design.weighted:
         yield (
             "The students' weights apply within each school. Schools count by their precision, so the findings are "
             "about the sampled schools."
@@ -107,7 +108,12 @@ def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[
     if len(estimation.dataset.outcome_names) > 1:
         notes.append(warning(SHRUNK, "outcome", estimation.dataset.outcome_names))
     rows = np.arange(intercepts.estimate.size)
-    by_outer = table.outer is not None and table.outer.max() + 1 >= FEW_SCHOOLS
+    if table.outer is None:
+        design = Design(intercepts.precision)
+    elif table.outer.max() + 1 >= FEW_SCHOOLS:
+        design = Design(intercepts.precision, table.outer, unit_name=table.outer_name)
+    else:
+        design = Design(intercepts.precision, rows, unit_name=table.level)
     return Dataset(
         index=rows,
         predictors=(*table.predictors, *means),
@@ -115,13 +121,9 @@ def school_dataset(estimation: Estimation, table: SchoolTable, towards: Mapping[
         outcome=intercepts.estimate[:, None],
         outcome_names=("intercept",),
         cluster=table.outer,
-        weights=intercepts.precision,
-        replicate_weights=None,
-        replicate_factor=0.0,
+        design=design,
         notes=(*table.notes, *notes),
         unit="school",
-        error_cluster=table.outer if by_outer else None if table.outer is None else rows,
-        error_cluster_name=table.outer_name if by_outer else table.level,
     )
 
 

@@ -1,14 +1,12 @@
 """What the fit within schools says of each school: its intercept, that one's precision, and its students' scores."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, key_for
-from ko_jax.analysis.arrays import engine_order
-from ko_jax.analysis.drawing import completed_values
 from ko_jax.analysis.estimation import Estimation
 
 DRAWS = 12  # They add a twelfth of the variance that the test's error and the gaps give an intercept.
@@ -32,24 +30,6 @@ def weighted_means(values: np.ndarray, weights: np.ndarray, units: np.ndarray) -
     return np.bincount(units, weights * values) / np.bincount(units, weights)
 
 
-def _terms(estimation: Estimation, values: Any) -> np.ndarray:
-    """Return the engine's terms and then its bends, from a chain's values."""
-    (data, _, layout), completed = estimation.encoded, completed_values(estimation, values)
-    column, centre, spread, bent = (
-        np.asarray(getattr(data.terms, name)) for name in ("column", "centre", "spread", "bent")
-    )
-    rows = []
-    for number, predictor in enumerate(engine_order(estimation.dataset)):
-        own = completed[predictor.name]
-        for step, term in enumerate(np.flatnonzero(layout.term_predictor == number), 1):
-            if predictor.levels:
-                rows.append(((own >= step) - centre[term]) / spread[term])
-            else:
-                rows.append((own - layout.column_mean[column[term]]) / layout.column_sd[column[term]])
-    terms = np.array(rows)
-    return np.vstack([terms, engine.bend(terms[bent[bent >= 0]])])
-
-
 def _posterior_means(estimation: Estimation, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each student's expected trait and terms, at coefficients that no ridge has shrunk."""
     dataset, key = estimation.dataset, key_for(seed, Stream.DRAWS)
@@ -57,7 +37,7 @@ def _posterior_means(estimation: Estimation, seed: int) -> tuple[np.ndarray, np.
     traits, terms = np.zeros(students), np.zeros((estimation.estimates.bent.estimate.size, students))
     for chain in engine.posterior_draws(key, estimation.encoded.data, estimation.fit, estimation.estimates, DRAWS):
         traits += np.asarray(chain.trait)[:students] / DRAWS
-        terms += _terms(estimation, chain.values) / DRAWS
+        terms += estimation.terms.coded(np.asarray(chain.values)[:, :students]) / DRAWS
     return traits, terms
 
 
@@ -78,8 +58,8 @@ def _population_variance(estimation: Estimation, weights: np.ndarray, sampled: f
     """
     chain, regression, cluster = estimation.fit.chain, estimation.fit.parameters.regression, estimation.dataset.cluster
     assert cluster is not None
-    count = estimation.estimates.straight.estimate.size
-    predicted = np.asarray(regression.coefficients, float)[:count] @ _terms(estimation, chain.values)[:count]
+    terms = estimation.terms.coded(np.asarray(chain.values)[:, : weights.size])[: estimation.terms.owners.size]
+    predicted = np.asarray(regression.coefficients, float)[: len(terms)] @ terms
     residual = np.asarray(chain.trait, float)[: weights.size] - predicted
     error, least_error = _errors(estimation, weights)
     stretch = (sampled + error) / (sampled + least_error)
@@ -93,11 +73,11 @@ def _population_variance(estimation: Estimation, weights: np.ndarray, sampled: f
 
 def intraclass_correlation(estimation: Estimation) -> float | None:
     """Return the intercepts' share of the variance that the predictors leave, or None without schools."""
-    sampled, weights = estimation.fit.parameters.regression.school_variance, estimation.dataset.weights
+    sampled, weights = estimation.fit.parameters.regression.school_variance, estimation.dataset.design.weights
     if sampled is None:
         return None
     between = float(sampled)
-    if weights is not None and np.ptp(weights) > 0:
+    if np.ptp(weights) > 0:
         between = _population_variance(estimation, weights / weights.max(), between)
     return between / (between + estimation.estimates.residual_variance)
 
@@ -112,7 +92,7 @@ def school_intercepts(estimation: Estimation, school: np.ndarray, contextual: Co
     regression, cluster, students = estimation.fit.parameters.regression, dataset.cluster, len(dataset.index)
     assert cluster is not None and regression.school_variance is not None
     between = float(regression.school_variance)
-    weights = np.ones(students) if dataset.weights is None else dataset.weights / dataset.weights.max()
+    weights = dataset.design.weights / dataset.design.weights.max()
     (traits, terms), straight = _posterior_means(estimation, seed), estimates.straight.estimate
     terms -= np.average(terms, axis=1, weights=weights)[:, None]
     residual = traits - estimates.trait_mean - straight @ terms[: straight.size]
@@ -131,8 +111,7 @@ def school_intercepts(estimation: Estimation, school: np.ndarray, contextual: Co
     shares = np.bincount(cluster, weights) * least_error / error
     shares /= np.bincount(of_cluster, shares)[of_cluster]
     pooled, error = np.bincount(of_cluster, shares * intercepts), np.bincount(of_cluster, shares**2 * error)
-    others = [k for k, each in enumerate(engine_order(dataset)) if each.name not in contextual]
-    predicted = (straight * np.isin(layout.term_predictor, others)) @ terms[: straight.size]
+    predicted = (straight * ~np.isin(estimation.terms.owners, list(contextual))) @ terms[: straight.size]
     term_means = [weighted_means(term, weights, school) for term in terms[: straight.size]]
     return Intercepts(
         estimate=layout.outcome_mean + layout.outcome_sd * (estimates.trait_mean + pooled),

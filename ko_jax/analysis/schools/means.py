@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.data.dataset import ItemBlock, ItemTable, Predictor
 
@@ -78,7 +77,7 @@ def _scale_scores(estimation: Estimation, scale: Predictor) -> np.ndarray:
     """Return a scale's scores from its answers alone, with their average shrinkage undone."""
     traits, students = estimation.encoded.layout.scales, len(estimation.dataset.index)
     assert traits is not None and scale.indicators is not None
-    place = [each.name for each in engine_order(estimation.dataset) if each.indicators is not None].index(scale.name)
+    place = list(estimation.terms.scales).index(scale.name)
     evidence, answered = traits.calibration.evidence, ~np.isnan(scale.indicators.responses).all(axis=1)
     pull, information = (np.asarray(each, float)[place, :students] for each in (evidence.pull, evidence.information))
     scores = pull / (1 + information) / np.mean(information / (1 + information), where=answered)

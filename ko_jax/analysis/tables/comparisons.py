@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ko_jax.analysis.tables.curves import Curve
+from ko_jax.analysis.terms import PredictorTerms
 from ko_jax.data.dataset import Predictor
 
 
-class Comparison(NamedTuple):
+class Compared(NamedTuple):
     words: str
     weights: np.ndarray
     of_a_turn: bool = False  # The middle against the ends, which is shown for a hump or a dip.
@@ -42,35 +42,35 @@ def towards(predictor: Predictor, items: pd.DataFrame) -> str:
     return "lower values" if predictor.reversed else ""
 
 
-def _of_a_number(curve: Curve, sd: float, bend_slope: float, pointing: str) -> Iterator[Comparison]:
+def _of_a_number(terms: PredictorTerms, sd: float, bend_slope: float, pointing: str) -> Iterator[Compared]:
     """One SD is the straight line that comes closest to the curve, over the students."""
-    weights = np.zeros(curve.size)
-    weights[curve.own] = np.array([1, bend_slope]) * sd * (-1 if curve.predictor.reversed else 1)
-    yield Comparison(f"One SD towards {pointing}" if pointing else "One SD higher", weights)
-    low, middle, high = curve.landmarks
+    weights = np.zeros(terms.size)
+    weights[terms.own] = np.array([1, bend_slope]) * sd * (-1 if terms.predictor.reversed else 1)
+    yield Compared(f"One SD towards {pointing}" if pointing else "One SD higher", weights)
+    low, middle, high = terms.landmarks
     words = f"{middle:.3g} against the mean of {low:.3g} and {high:.3g}"
-    if curve.predictor.values is None:
+    if terms.predictor.values is None:
         words = "The middle against the mean of the 10th and 90th percentiles"
-    yield Comparison(words, np.array([-0.5, 1, -0.5]) @ curve.at(np.array([low, middle, high])), of_a_turn=True)
+    yield Compared(words, np.array([-0.5, 1, -0.5]) @ terms.at(np.array([low, middle, high])), of_a_turn=True)
 
 
-def _of_levels(curve: Curve) -> Iterator[Comparison]:
-    names, at = curve.predictor.levels, curve.at(np.arange(len(curve.predictor.levels)))
-    if curve.predictor.type == "nominal":
-        yield from (Comparison(f"{name} against {names[0]}", at[k]) for k, name in enumerate(names) if k)
+def _of_levels(terms: PredictorTerms) -> Iterator[Compared]:
+    names, at = terms.predictor.levels, terms.at(np.arange(len(terms.predictor.levels)))
+    if terms.predictor.type == "nominal":
+        yield from (Compared(f"{name} against {names[0]}", at[k]) for k, name in enumerate(names) if k)
         return
-    low, high = curve.common_levels(1)
-    first, second = (low, high) if curve.predictor.reversed else (high, low)
-    yield Comparison(f"{names[first]} against {names[second]}", at[first] - at[second])
+    low, high = terms.common_levels(1)
+    first, second = (low, high) if terms.predictor.reversed else (high, low)
+    yield Compared(f"{names[first]} against {names[second]}", at[first] - at[second])
     if len(names) > 2:
-        low, middle, high = curve.landmarks
+        low, middle, high = terms.landmarks
         words = f"{names[middle]} against the mean of {names[low]} and {names[high]}"
-        yield Comparison(words, at[middle] - (at[low] + at[high]) / 2, of_a_turn=True)
+        yield Compared(words, at[middle] - (at[low] + at[high]) / 2, of_a_turn=True)
 
 
-def comparisons(curve: Curve, sds: np.ndarray, gram: np.ndarray, pointing: str) -> list[Comparison]:
+def comparisons(terms: PredictorTerms, sds: np.ndarray, gram: np.ndarray, pointing: str) -> list[Compared]:
     """Return every comparison that could be shown. The outcome takes no part in choosing them."""
-    if not curve.is_continuous:
-        return list(_of_levels(curve))
-    term, bend = curve.own
-    return list(_of_a_number(curve, sds[term], gram[term, bend] / (gram[term, term] + 1e-12), pointing))
+    if not terms.is_continuous:
+        return list(_of_levels(terms))
+    term, bend = terms.own
+    return list(_of_a_number(terms, sds[term], gram[term, bend] / (gram[term, term] + 1e-12), pointing))

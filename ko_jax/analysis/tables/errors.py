@@ -2,25 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from ko_jax import engine
-from ko_jax.analysis.arrays import TermMap
+from ko_jax.analysis.estimation import Estimation
 from ko_jax.data.column import crossed
 from ko_jax.data.dataset import Dataset
-
-
-def _levels_compared(dataset: Dataset) -> Iterator[tuple[str, str]]:
-    """Yield each reported term's level, and the one against which it counts."""
-    for predictor in dataset.predictors:
-        if predictor.type in ("continuous", "scale"):
-            yield "", ""
-        else:
-            levels, steps = predictor.levels, predictor.type == "ordinal"
-            yield from ((level, levels[k if steps else 0]) for k, level in enumerate(levels[1:]))
 
 
 def _digest(ids: list[str]) -> str:
@@ -31,7 +19,7 @@ def _digest(ids: list[str]) -> str:
 
 def _clusters(dataset: Dataset) -> pd.DataFrame | None:
     """Return the error clusters in the order of their codes, each named by its ids down to its own level."""
-    ids, codes = dataset.cluster_ids, dataset.cluster if dataset.error_cluster is None else dataset.error_cluster
+    ids, codes = dataset.cluster_ids, dataset.design.units
     if ids is None or codes is None:
         return None
     _, first, students = np.unique(codes, return_index=True, return_counts=True)
@@ -42,24 +30,21 @@ def _clusters(dataset: Dataset) -> pd.DataFrame | None:
     return pd.DataFrame({"students": students}, pd.Index(names, name="cluster"))
 
 
-def error_tables(
-    dataset: Dataset, estimates: engine.Estimates, terms: TermMap, degrees: np.ndarray
-) -> dict[str, pd.DataFrame | None]:
+def error_tables(estimation: Estimation, degrees: np.ndarray) -> dict[str, pd.DataFrame | None]:
     """Return the optional tables of a `FitRecord`, by name."""
-    straight, weights, names = estimates.straight, terms.to_estimate, list(terms.names)
-    compared = pd.DataFrame(_levels_compared(dataset), terms.names, ["level", "against"])
+    dataset, straight, terms = estimation.dataset, estimation.estimates.straight, estimation.terms
+    weights, names = terms.to_reported, list(terms.reported.index)
     clusters, influence, deviations = _clusters(dataset), None, None
-    if straight.influence is not None and dataset.replicate_weights is not None:
-        influence = pd.DataFrame(
-            straight.influence @ weights.T, pd.Index(dataset.replicate_names, name="replicate"), names
-        )
+    if straight.influence is not None and dataset.design.replicates is not None:
+        replicates = pd.Index(dataset.design.replicate_names, name="replicate")
+        influence = pd.DataFrame(straight.influence @ weights.T, replicates, names)
     elif straight.influence is not None and clusters is not None:
         influence = pd.DataFrame(straight.influence @ weights.T, clusters.index, names).sort_index()
     if len(straight.deviations) > 1:
         deviations = pd.DataFrame(straight.deviations @ weights.T, list(dataset.outcome_names), names)
     return {
-        "covariance": pd.DataFrame(weights @ straight.covariance @ weights.T, terms.names, names),
-        "terms": compared.assign(degrees=degrees),
+        "covariance": pd.DataFrame(weights @ straight.covariance @ weights.T, terms.reported.index, names),
+        "terms": terms.reported.drop(columns="predictor").assign(degrees=degrees),
         "clusters": None if clusters is None else clusters.sort_index(),  # The file's order would give the ids away.
         "influence": influence,
         "deviations": deviations,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.items.calibrated import CalibratedTable
@@ -21,8 +20,7 @@ def measured_traits(estimation: Estimation) -> Iterator[tuple[str | None, ItemBl
     dataset, layout = estimation.dataset, estimation.encoded.layout
     if dataset.items is not None and layout.items is not None:
         yield None, dataset.items, layout.items, 0
-    scales = [(each.name, each.indicators) for each in engine_order(dataset) if each.indicators is not None]
-    for place, (name, block) in enumerate(scales):
+    for place, (name, block) in enumerate(estimation.terms.scales.items()):
         yield name, block, layout.scales, place
 
 

@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from ko_jax import __version__
-from ko_jax.analysis.arrays import TermMap, engine_order, names_its_level, term_map
 from ko_jax.analysis.checks.doubts import bend_notes, fit_notes
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.schools.intercepts import intraclass_correlation
@@ -16,21 +14,22 @@ from ko_jax.analysis.tables.effects import curve_table, effect_table
 from ko_jax.analysis.tables.errors import error_tables
 from ko_jax.analysis.tables.items import item_table
 from ko_jax.analysis.tables.shapes import biased_items, directions, shapes
+from ko_jax.analysis.terms import names_its_level
 from ko_jax.data.dataset import Predictor
 from ko_jax.errors import FitError
 from ko_jax.record import Facts, FitRecord
 
 
-def _coefficients(estimation: Estimation, terms: TermMap, design_degrees: np.ndarray) -> pd.DataFrame:
-    estimate, se, degrees = estimation.estimates.straight.contrast(terms.to_estimate, design_degrees)
-    margin, term_sds = se * stdtrit(degrees, 0.975), np.asarray(estimation.fit.posterior.term_sds)
-    own = terms.continuous
-    sd = np.where(own >= 0, term_sds[own] / terms.unit[own], 1)
-    columns = {"estimate": estimate, "standardized": estimate * sd, "se": se, "standardized_se": se * sd}
-    table = pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index=terms.names)
+def _coefficients(estimation: Estimation, degrees: np.ndarray) -> pd.DataFrame:
+    terms, term_sds = estimation.terms, np.asarray(estimation.fit.posterior.term_sds, float)
+    found, owners = estimation.estimates.straight.contrast(terms.to_reported, degrees), terms.reported["predictor"]
+    sds = {name: each.sd * term_sds[each.straight[0]] for name, each in terms.of.items() if each.is_continuous}
+    sd = np.array([sds.get(name, 1) for name in owners])
+    columns = {"estimate": found.estimate, "standardized": found.estimate * sd}
+    table = pd.DataFrame(columns, owners.index).assign(se=found.se, standardized_se=found.se * sd, **found.interval())
     if not np.isfinite(table.to_numpy()).all():
         raise FitError("A coefficient is not finite. Look for predictors that repeat each other or the outcome.")
-    table.insert(0, "predictor", terms.predictors)
+    table.insert(0, "predictor", owners)
     return table
 
 
@@ -44,10 +43,9 @@ def _label(predictor: Predictor) -> str:
 
 def _predictors(estimation: Estimation, items: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the table of predictors, and the share of students in whom each pair is seen."""
-    dataset, (data, _, layout) = estimation.dataset, estimation.encoded
-    number = {predictor.name: k for k, predictor in enumerate(engine_order(dataset))}
-    columns = [np.argmax(layout.column_predictor == number[predictor.name]) for predictor in dataset.predictors]
-    seen = np.asarray(data.cells.seen)[columns].astype(np.float32)
+    dataset = estimation.dataset
+    columns = [estimation.terms.of[predictor.name].columns[0] for predictor in dataset.predictors]
+    seen = np.asarray(estimation.encoded.data.cells.seen)[columns].astype(np.float32)
     together = (seen @ seen.T).astype(float) / len(dataset.index)
     direction, shape, bias = directions(estimation), shapes(estimation), biased_items(estimation)
     rows = {
@@ -76,28 +74,22 @@ def _phrases(estimation: Estimation) -> tuple[str, str]:
         outcome = f"{names[0]}, in {len(levels)} ordered levels from {levels[0]} to {levels[-1]}, by the probit link"
     else:
         outcome = names[0] if len(names) == 1 else f"{len(names)} plausible values ({names[0]} to {names[-1]})"
-    units, clustered = dataset.error_cluster_name or "school", dataset.error_cluster is not None
+    design = dataset.design
     if estimation.resamples:
-        errors = f"bootstrap, {estimation.resamples} resamples of {units if clustered else f'{dataset.unit}s'}"
-    elif dataset.replicate_weights is not None:
-        errors = f"{dataset.replicate_weights.shape[1]} replicate weights"
+        errors = f"bootstrap, {estimation.resamples} resamples of {design.unit_name or dataset.unit + 's'}"
+    elif design.replicates is not None:
+        errors = f"{design.replicates.shape[1]} replicate weights"
     else:
-        errors = f"sandwich (CR2), clustered by {units}" if clustered else "sandwich (HC2)"
+        errors = "sandwich (HC2)" if design.units is None else f"sandwich (CR2), clustered by {design.unit_name}"
     pooled = dataset.items is None and len(names) > 1
     return outcome, errors + ", pooled by Rubin's rules" * pooled
 
 
-def _facts(estimation: Estimation, terms: TermMap) -> Facts:
-    dataset, layout, estimates, fitted = (
-        estimation.dataset,
-        estimation.encoded.layout,
-        estimation.estimates,
-        estimation.fit,
-    )
+def _facts(estimation: Estimation) -> Facts:
+    dataset, layout, origin = estimation.dataset, estimation.encoded.layout, estimation.terms.origin
+    estimates, fitted = estimation.estimates, estimation.fit
     history, tail = fitted.history, float(fitted.parameters.copula.tail)
-    at_zero = estimates.straight.estimate @ (
-        terms.origin - np.asarray(fitted.posterior.term_means)[: terms.origin.size]
-    )
+    at_zero = estimates.straight.estimate @ (origin - np.asarray(fitted.posterior.term_means)[: origin.size])
     trait_mean = layout.outcome_mean + layout.outcome_sd * estimates.trait_mean
     cuts = (
         None if estimates.cuts is None else dict(zip(dataset.outcome_levels[1:], estimates.cuts.tolist(), strict=True))
@@ -109,7 +101,7 @@ def _facts(estimation: Estimation, terms: TermMap) -> Facts:
         students=len(dataset.index),
         schools=0 if dataset.cluster is None else int(dataset.cluster.max()) + 1,
         items=0 if dataset.items is None else len(dataset.items.names),
-        weighted=dataset.weights is not None,
+        weighted=dataset.design.weighted,
         intercept=float(trait_mean + layout.outcome_sd * at_zero),
         residual_variance=estimates.residual_variance * layout.outcome_sd**2,
         r_squared=1 - estimates.residual_variance / estimates.centred_variance,
@@ -127,7 +119,7 @@ def _facts(estimation: Estimation, terms: TermMap) -> Facts:
 
 
 def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
-    terms, history = term_map(estimation.dataset, estimation.encoded), estimation.fit.history
+    history = estimation.fit.history
     items, names = item_table(estimation), list(history.names)
     predictors, gaps = _predictors(estimation, items)
     variance = estimation.encoded.layout.outcome_sd**2
@@ -135,8 +127,8 @@ def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
     traces = pd.DataFrame(history.traces * units, pd.RangeIndex(1, len(history.traces) + 1), names)
     convergence = pd.DataFrame({"rhat": history.rhat, "ess": history.ess}, index=names, dtype=float)
     notes = (*estimation.dataset.notes, *fit_notes(estimation, items, convergence), *bend_notes(predictors))
-    degrees = estimation.estimates.straight.design_degrees(terms.to_estimate)
-    coefficients, facts = _coefficients(estimation, terms, degrees), _facts(estimation, terms)
-    more = error_tables(estimation.dataset, estimation.estimates, terms, degrees)
+    degrees = estimation.estimates.straight.design_degrees(estimation.terms.to_reported)
+    coefficients, facts = _coefficients(estimation, degrees), _facts(estimation)
+    more = error_tables(estimation, degrees)
     more |= {"effects": effect_table(estimation, predictors), "curves": curve_table(estimation, predictors)}
     return FitRecord(coefficients, predictors, items, traces, convergence, gaps, facts, settings, notes, **more)

@@ -1,36 +1,27 @@
 """What the estimates say of each predictor's effect: its direction, its shape, and the items it rests on."""
 
-from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
-from scipy.special import stdtr
 
 from ko_jax import engine
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.tables.curves import Curve, curves
+from ko_jax.analysis.terms import PredictorTerms
 from ko_jax.data.dataset import Predictor
 
 FALSE_BEND = 0.05  # The chance that any straight effect is said to bend.
 
 
-def _with_terms(estimation: Estimation) -> Iterator[tuple[Predictor, np.ndarray]]:
-    for number, predictor in enumerate(engine_order(estimation.dataset)):
-        yield predictor, np.flatnonzero(estimation.encoded.layout.term_predictor == number)
-
-
 def _main_contrasts(estimation: Estimation) -> tuple[list[Predictor], np.ndarray]:
     """Return the contrasts that findings are about: a trend, or each level of a nominal against its first."""
-    count, owners, rows = estimation.encoded.layout.term_predictor.size, list[Predictor](), []
-    spread = np.asarray(estimation.encoded.data.terms.spread)[:count]
-    for predictor, own in _with_terms(estimation):
-        if predictor.type == "nominal":
-            rows += [np.isin(np.arange(count), own[: k + 1]) / spread for k in range(own.size)]
+    owners, rows = list[Predictor](), list[np.ndarray]()
+    for terms in estimation.terms.of.values():
+        if terms.predictor.type == "nominal":
+            rows += list(terms.at(np.arange(1, len(terms.predictor.levels))))
         else:  # An ordinal's steps are each weighted by how many students they separate.
-            rows.append(np.isin(np.arange(count), own) * spread)
-        owners += [predictor] * (len(rows) - len(owners))
-    return owners, np.array(rows)
+            rows.append(np.bincount(terms.straight, terms.spread, terms.size))
+        owners += [terms.predictor] * (len(rows) - len(owners))
+    return owners, np.array(rows)[:, : estimation.terms.owners.size]
 
 
 def directions(estimation: Estimation) -> dict[str, str]:
@@ -42,29 +33,29 @@ def directions(estimation: Estimation) -> dict[str, str]:
     }
 
 
-def _curvature(curve: Curve) -> np.ndarray:
+def _curvature(terms: PredictorTerms) -> np.ndarray:
     """Return the contrast that gives c of the parabola a + b·x + c·x² that is closest to the effect."""
-    if curve.is_continuous:
-        return np.arange(curve.size) == curve.own[1]
-    levels, root = np.arange(curve.own.size + 1), np.sqrt(np.bincount(curve.answers.astype(int)))[:, None]
-    return np.linalg.lstsq(root * levels[:, None] ** np.arange(3), root * curve.at(levels))[0][2]
+    if terms.is_continuous:
+        return np.arange(terms.size) == terms.own[1]
+    levels, root = np.arange(terms.own.size + 1), np.sqrt(np.bincount(terms.answers.astype(int)))[:, None]
+    return np.linalg.lstsq(root * levels[:, None] ** np.arange(3), root * terms.at(levels))[0][2]
 
 
 def shapes(estimation: Estimation) -> dict[str, str]:
     """Name the shape of each effect that clearly bends, as its predictor rises."""
-    able = [curve for curve in curves(estimation) if curve.predictor.type not in ("binary", "nominal")]
+    able = [terms for terms in estimation.terms.of.values() if terms.predictor.type not in ("binary", "nominal")]
     if not able:
         return {}
     found, bent = {}, estimation.estimates.bent
-    curvatures, errors, degrees = bent.contrast(np.array(list(map(_curvature, able)), float))
-    clear = 2 * stdtr(degrees, -np.abs(curvatures) / errors) < FALSE_BEND / len(able)
-    for curve, curvature in compress(zip(able, curvatures, strict=True), clear):
-        first, last = np.diff(curve.at(curve.landmarks) @ bent.estimate)
+    curvatures = bent.contrast(np.array(list(map(_curvature, able)), float))
+    clear = curvatures.p < FALSE_BEND / len(able)
+    for terms, curvature in compress(zip(able, curvatures.estimate, strict=True), clear):
+        first, last = np.diff(terms.at(terms.landmarks) @ bent.estimate)
         if first * last < 0:
-            found[curve.predictor.name] = "hump" if first > 0 else "dip"
+            found[terms.predictor.name] = "hump" if first > 0 else "dip"
         else:
-            steepens = (curvature * first > 0) != curve.predictor.reversed
-            found[curve.predictor.name] = "steepens" if steepens else "levels off"
+            steepens = (curvature * first > 0) != terms.predictor.reversed
+            found[terms.predictor.name] = "steepens" if steepens else "levels off"
     return found
 
 

@@ -1,0 +1,130 @@
+"""The table of terms: where each predictor lies among the engine's columns, terms and bends, and in which units."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ko_jax import engine
+from ko_jax.analysis.arrays import engine_order
+from ko_jax.data.dataset import Dataset, Predictor
+
+INNER = (0.1, 0.9)  # A turn counts between these quantiles of a continuous predictor.
+COMMON = (0.05, 0.95)  # An ordinal's levels beyond these quantiles are too rare to stand for it.
+SCALE_QUANTILES = {0.02: -2.05, 0.1: -1.28, 0.9: 1.28, 0.98: 2.05}
+
+
+class PredictorTerms(NamedTuple):
+    """A number has one term and its bend. A predictor with levels has a term for each step between them."""
+
+    predictor: Predictor
+    columns: np.ndarray  # Its rows of a chain's values.
+    straight: np.ndarray  # Its places among the terms.
+    own: np.ndarray  # And among the terms and the bends, which follow them.
+    size: int  # The number of those.
+    spread: np.ndarray  # By step: one over the rise of its term.
+    mean: float  # A number's term is (value − mean) / sd. With levels they are 0 and 1.
+    sd: float
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.predictor.type in ("continuous", "scale")
+
+    @property
+    def answers(self) -> np.ndarray:
+        assert self.predictor.values is not None
+        return self.predictor.values[~np.isnan(self.predictor.values)]
+
+    def quantiles(self, *shares: float) -> np.ndarray:
+        if self.predictor.values is None:
+            return np.array([SCALE_QUANTILES[share] for share in shares])
+        return np.quantile(self.answers, shares, method="linear" if self.is_continuous else "inverted_cdf")
+
+    def common_levels(self, least_apart: int) -> tuple[int, int]:
+        low, high = self.quantiles(*COMMON).astype(int)
+        return (low, high) if high - low >= least_apart else (0, self.own.size)
+
+    @property
+    def landmarks(self) -> np.ndarray:
+        """A low, a middle and a high value. An effect turns if it is highest or lowest at the middle one."""
+        if not self.is_continuous:
+            low, high = self.common_levels(2)
+            return np.array([low, (low + high) // 2, high])
+        low, high = self.quantiles(*INNER)
+        return np.linspace(low, high, 3) if low < high else np.linspace(self.answers.min(), self.answers.max(), 3)
+
+    def drawn(self, values: np.ndarray) -> np.ndarray:
+        """Return its standardised values or its codes, from a chain's values. A nominal's run ends at the first 0."""
+        return values[self.columns].cumprod(axis=0).sum(axis=0, dtype=float)
+
+    def coded(self, standardised: np.ndarray) -> np.ndarray:
+        """Return its own terms and bend, not centred, as (own, values)."""
+        if self.is_continuous:
+            return np.array([standardised, engine.bend(standardised)])
+        return (standardised > np.arange(self.own.size)[:, None]) / self.spread[:, None]
+
+    def at(self, values: np.ndarray) -> np.ndarray:
+        """Return a row of weights on the terms and bends for each of these values or codes. A scale's are in SDs."""
+        rows = np.zeros((len(values), self.size))
+        rows[:, self.own] = self.coded(values if self.predictor.values is None else (values - self.mean) / self.sd).T
+        return rows
+
+
+class TermTable(NamedTuple):
+    of: dict[str, PredictorTerms]  # By predictor, in the engine's order.
+    owners: np.ndarray  # By term: its predictor's name.
+    origin: np.ndarray  # By term: its value where the user's is zero.
+    # By reported term, in the user's order: its predictor, its level, and the level against which it counts.
+    reported: pd.DataFrame
+    to_reported: np.ndarray  # (reported terms, terms), into the user's units of the predictor and the outcome.
+
+    @property
+    def scales(self) -> dict[str, Any]:
+        """Each scale's questions, in the order of the engine's traits."""
+        return {name: each.predictor.indicators for name, each in self.of.items() if each.predictor.indicators}
+
+    def coded(self, values: np.ndarray) -> np.ndarray:
+        """Return the terms and the bends, not centred, from a chain's values."""
+        rows = np.vstack([each.coded(each.drawn(values)) for each in self.of.values()])
+        return rows[np.argsort(np.concatenate([each.own for each in self.of.values()]))]
+
+
+def names_its_level(predictor: Predictor) -> bool:
+    """Whether this is a binary of which the name alone does not say what counts as 1."""
+    return predictor.type == "binary" and tuple(predictor.levels) not in (("0", "1"), ("False", "True"))
+
+
+def _reported(terms: PredictorTerms) -> Iterator[tuple[str, tuple[str, str, str], np.ndarray]]:
+    """Yield each reported term's name, its row of the table, and its weights."""
+    predictor, name, levels = terms.predictor, terms.predictor.name, terms.predictor.levels
+    if terms.is_continuous:
+        yield name, (name, "", ""), np.isin(np.arange(terms.size), terms.straight) / terms.sd
+        return
+    at, steps = terms.at(np.arange(len(levels))), predictor.type == "ordinal"
+    for code, level in enumerate(levels[1:], 1):
+        base = code - 1 if steps else 0
+        is_plain = predictor.type == "binary" and not names_its_level(predictor)
+        term = name if is_plain else f"{name}{'>=' if steps else '='}{level}"
+        yield term, (name, level, levels[base]), at[code] - at[base]
+
+
+def term_table(dataset: Dataset, encoded: engine.Encoded) -> TermTable:
+    layout, count = encoded.layout, encoded.layout.term_predictor.size
+    coding, bent = encoded.data.terms, np.asarray(encoded.data.terms.bent)
+    column, centre, spread = (np.asarray(each)[:count] for each in (coding.column, coding.centre, coding.spread))
+    mean, sd = layout.column_mean[column], layout.column_sd[column]
+    size, of = count + np.count_nonzero(bent >= 0), {}
+    for number, predictor in enumerate(engine_order(dataset)):
+        columns, terms = (np.flatnonzero(owner == number) for owner in (layout.column_predictor, layout.term_predictor))
+        own = np.append(terms, count + np.flatnonzero(bent == terms[0]))
+        units = spread[terms], float(mean[terms[0]]), float(sd[terms[0]])
+        of[predictor.name] = PredictorTerms(predictor, columns, terms, own, int(size), *units)
+    names, rows, weights = zip(*(row for each in dataset.predictors for row in _reported(of[each.name])), strict=True)
+    return TermTable(
+        of=of,
+        owners=np.array(list(of), object)[layout.term_predictor],
+        origin=-(mean / sd + centre) / spread,
+        reported=pd.DataFrame(rows, pd.Index(names, name="term"), ["predictor", "level", "against"]),
+        to_reported=layout.outcome_sd * np.array(weights)[:, :count],
+    )
