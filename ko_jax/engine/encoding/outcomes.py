@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ko_jax.engine.encoding.encode import Encoded, standardised_outcome
 from ko_jax.engine.items.indicators import Indicators
 from ko_jax.engine.model.measurement import LEAST_INFORMATION, Evidence, posterior_mean
-from ko_jax.engine.model.problem import Data, Levels, Parameters
+from ko_jax.engine.model.problem import Data, Ordered, Parameters
 from ko_jax.engine.model.regression import Regression
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.errors import InputError
@@ -20,7 +20,7 @@ LEAST_EIGENVALUE = 0.05  # Of the traits' starting correlations.
 ENCODE_OUTSIDE = "Encode outside, and pass the data and the start to `run`."
 
 
-def _with_outcome(encoded: Encoded, outcome: Evidence | Levels, mean: float, sd: float) -> Encoded:
+def _with_outcome(encoded: Encoded, outcome: Evidence | Ordered, mean: float, sd: float) -> Encoded:
     data, start, layout = encoded
     unit = on_device(np.asarray(data.terms.unit) * sd / layout.outcome_sd)
     data = data._replace(outcome=on_device(outcome), terms=data.terms._replace(unit=unit))
@@ -38,7 +38,9 @@ def with_probit(encoded: Encoded, levels: ArrayLike) -> Encoded:
     shares = np.bincount(level, weights) / weights.sum()
     cuts = ndtri(np.cumsum(shares)[:-1])
     means = -np.diff(np.pad(np.exp(-(cuts**2) / 2), 1)) / shares
-    data, start, layout = _with_outcome(encoded, Levels._make((level, means[level] / (shares @ means**2) ** 0.5)), 0, 1)
+    data, start, layout = _with_outcome(
+        encoded, Ordered._make((level, means[level] / (shares @ means**2) ** 0.5)), 0, 1
+    )
     return Encoded(data, start._replace(regression=start.regression._replace(cuts=on_device(cuts))), layout)
 
 

@@ -17,7 +17,7 @@ from ko_jax.engine.inference.bootstrap import bootstrap, covariance_of_halves
 from ko_jax.engine.inference.probit import draw_at_fit, maximise
 from ko_jax.engine.inference.sandwich import degrees_of_freedom
 from ko_jax.engine.inference.scoring import Step, scoring_step, variance_step
-from ko_jax.engine.model.problem import Data, Levels
+from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.engine.runtime.loops import Progress, silent
 from ko_jax.engine.sampling.draws import split_key
@@ -148,7 +148,7 @@ def estimate(
     design = replace(design or design_of(weights, error_cluster, replicates, replicate_factor), weights=weights)
     terms, bends = np.arange(count), start.size + np.flatnonzero(bent >= 0)
     start = start[:count].astype(float)
-    if isinstance(data.outcome, Levels):
+    if isinstance(data.outcome, Ordered):
         if resamples:
             raise InputError("The bootstrap does not cover the probit link. Leave it out, for the sandwich's errors.")
         return _of_levels(value_key, data, fitted, start, bends, design, progress)

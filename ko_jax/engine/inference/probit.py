@@ -20,7 +20,7 @@ from ko_jax.engine.inference.sandwich import power
 from ko_jax.engine.inference.scoring import Step, scoring_step
 from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.normal import OPEN_END
-from ko_jax.engine.model.problem import Data, Levels
+from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.model.regression import Regression, bend, code_terms
 from ko_jax.engine.runtime.compiling import compiled
 from ko_jax.engine.runtime.loops import Progress
@@ -57,7 +57,7 @@ def _group_means(terms: Array, data: Data) -> Array:
 
 
 def draw_at_fit(key: PRNGKeyArray, data: Data, fitted: Fit, progress: Progress) -> Draws:
-    assert isinstance(data.outcome, Levels)
+    assert isinstance(data.outcome, Ordered)
     parameters, weights = fitted.parameters, np.asarray(data.weights, float)
     (chain, bounds), spacing = realign(fitted.chain, data, parameters), int(fitted.posterior.sweeps_apart)
     count = int(np.clip(MOST_CELLS // fitted.posterior.terms.size, LEAST_DRAWS, DRAWS))

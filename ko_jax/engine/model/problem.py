@@ -34,7 +34,7 @@ class Groups(NamedTuple):
         return (group >= 0) & (group < self.tested_count)
 
 
-class Levels(NamedTuple):
+class Ordered(NamedTuple):
     """A binary or ordinal outcome: the trait is known to lie between two of the regression's cuts."""
 
     level: Int[Array, " students"]
@@ -47,7 +47,7 @@ class Data(NamedTuple):
     terms: Terms
     groups: Groups
     scales: Scales | None
-    outcome: Evidence | Levels | Float[Array, " students"]  # Standardised. Several traits' evidence is stacked.
+    outcome: Evidence | Ordered | Float[Array, " students"]  # Standardised. Several traits' evidence is stacked.
     weights: Float[Array, " students"]  # They sum to Kish's effective number of students; 0 marks padding.
     schools: Schools | None
 

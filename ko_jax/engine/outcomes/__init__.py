@@ -3,12 +3,12 @@
 from typing import Any
 
 from ko_jax.engine.model.measurement import Evidence
-from ko_jax.engine.model.problem import Levels
+from ko_jax.engine.model.problem import Ordered
 from ko_jax.engine.outcomes.measured import MeasuredOutcome
 from ko_jax.engine.outcomes.observed import Outcome
 from ko_jax.engine.outcomes.ordered import OrderedOutcome
 
-KINDS: dict[type, type[Outcome]] = {Evidence: MeasuredOutcome, Levels: OrderedOutcome}
+KINDS: dict[type, type[Outcome]] = {Evidence: MeasuredOutcome, Ordered: OrderedOutcome}
 
 
 def outcome_of(known: Any) -> Outcome:

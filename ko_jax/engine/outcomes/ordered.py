@@ -6,7 +6,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array
 
 from ko_jax.engine.model.normal import OPEN_END, cdf
-from ko_jax.engine.model.problem import Levels
+from ko_jax.engine.model.problem import Ordered
 from ko_jax.engine.model.regression import Regression
 from ko_jax.engine.outcomes.observed import ByStudent, ByTrait, Outcome
 from ko_jax.engine.sampling.draws import truncated_normal
@@ -15,7 +15,7 @@ MOST_MOVE, LEAST_GAP = 0.2, 1e-4
 
 
 class OrderedOutcome(Outcome):
-    known: Levels
+    known: Ordered
     has_free_variance = False
 
     def start(self) -> ByStudent:
