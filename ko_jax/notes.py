@@ -34,11 +34,14 @@ class Note:
     def is_doubt(self) -> bool:
         return self.severity != "information"
 
-    def __str__(self) -> str:
+    @property
+    def body(self) -> str:
         stage = self.stage if self.is_warning else self.stage.capitalize()
         text = f"{stage}: {self.text}" if stage else self.text
-        text = f"{text} ({self.groups})" if self.groups else text
-        return WARNING + text if self.is_warning else text
+        return f"{text} ({self.groups})" if self.groups else text
+
+    def __str__(self) -> str:
+        return WARNING * self.is_warning + self.body
 
 
 def warning(text: str, check: Topic = "data", subjects: Iterable[str] = (), cure: str = "") -> Note:
@@ -58,7 +61,7 @@ def warn(notes: Iterable[Note], stacklevel: int) -> None:
     """Issue the warnings among the notes as Python's, with `stacklevel` counted from the caller."""
     for note in notes:
         if note.is_warning:
-            warnings.warn(str(note).removeprefix(WARNING), stacklevel=stacklevel + 1)
+            warnings.warn(note.body, stacklevel=stacklevel + 1)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,89 +1,143 @@
-"""What a fit leaves behind as labelled tables: all that printing, reporting and saving need."""
+"""What a run leaves behind, as labelled tables and typed facts: all that printing, reporting and saving need."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
 
+from ko_jax.errors import InputError
 from ko_jax.notes import Note
+
+IN_TRAIT_UNITS = ("effect", "estimate", "standardized", "se", "standardized_se", "lower", "upper")
+
+
+class Absent(InputError, AttributeError):
+    """As an AttributeError, it lets `hasattr` and a notebook's completion pass over what a result lacks."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Facts:
+class SampleFacts:
     students: int
     schools: int  # 0 without `cluster`.
     weighted: bool
-    standard_errors: str  # In words, as is `outcome`. Nothing reads them.
-    outcome: str = ""
+    standard_errors: str  # In words, which are shown and never read.
     unit: str = "student"  # What a row of the fit is: "student" or "school".
-    items: int = 0
-    intercept: float = 0
-    residual_variance: float = 0
-    r_squared: float = 0
-    trait_mean: float = 0
-    trait_sd: float = 1
-    icc: float | None = None
     thresholds: dict[str, float] | None = None  # By level, with the probit link.
-    iterations: int = 0
-    kept_iterations: int = 0
-    converged: bool = True
-    pseudo_rows: float = 0
-    tail_df: float = 0  # 0 for a Gaussian copula.
-    version: str = ""
-    sweeps_per_copy: int = 0
+    # The reporting scale. The record stays in trait units, so a second scale replaces it and does not compound it.
     scale_points: float | None = None
     scale_per: str = "unit"
     scale_origin: float = 0
+    # What an upgraded file never held. A table or column that is named here is a stand-in, and is not handed out.
+    lacks: tuple[str, ...] = ()
+    caveat: str = ""  # What that means for its selection.
+
+    @property
+    def is_within_schools(self) -> bool:
+        return self.schools > 0 and self.unit != "school"
+
+    def require(self, name: str) -> None:
+        if name in self.lacks:
+            raise Absent(f"This result was saved by an earlier ko-jax, without its {name}. Run the analysis again.")
+
+    def points_per(self, trait_sd: Any) -> Any:
+        """Return the points for one unit of a trait with this SD."""
+        return (self.scale_points or 1.0) / (trait_sd if self.scale_per == "sd" else 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts(SampleFacts):
+    outcome: str  # In words.
+    items: int
+    intercept: float
+    residual_variance: float
+    r_squared: float
+    trait_mean: float
+    trait_sd: float
+    iterations: int
+    kept_iterations: int
+    converged: bool
+    pseudo_rows: float
+    tail_df: float  # 0 for a Gaussian copula.
+    version: str
+    icc: float | None = None
+    sweeps_per_copy: int | None = None
     # Between schools.
     intake: bool = False
     latent_means: bool = False
     compared_within: str = ""
-    # Under `by`: the group's own seed, and the digests by which a folder is resumed.
+    # Under `by`. `stream` is the group's own seed, and the digests let a folder be resumed.
     common_scale: bool = False
     stream: int | None = None
     rows_digest: str | None = None
     calibration_digest: str | None = None
     data_digest: str | None = None
     settings_digest: str | None = None
-    rules: int = 2
-    # Of a replicated selection.
-    by: str = ""
-    at_least: int = 0
-    groups: int = 0
-    checks: dict[str, str] | None = None
+
+    @property
+    def points_per_unit(self) -> float:
+        return self.points_per(self.trait_sd)
+
+    def in_points(self, trait: Any) -> Any:
+        centre = self.trait_mean if self.scale_per == "sd" else 0
+        return self.scale_origin + self.points_per_unit * (trait - centre)
 
 
-@dataclass(frozen=True)
-class FitRecord:
-    # By term ("age", "books>=2", "lang=fr"): predictor, estimate, standardized, se, standardized_se, lower, upper.
-    # `se`, and the 95% interval `lower` to `upper`, are on the scale of `estimate`.
-    coefficients: pd.DataFrame
+@dataclass(frozen=True, kw_only=True)
+class ReplicatedFacts(SampleFacts):
+    by: str
+    at_least: int
+    groups: int
+    checks: dict[str, str]  # Each check's worst status over the groups.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
     # By predictor: type, tested_as (its own name or its group's; "" for a control), missing (a share), label,
-    # direction ("+", "-", or "" for a nominal one), towards (what a rise points to, if known), reversed, shape,
-    # item_bias. Files of format 1 lack the last four.
+    # direction ("+", "-", or "" for a nominal one), towards (what a rise points to), reversed, shape, item_bias.
     predictors: pd.DataFrame
-    # By item or indicator: trait ("outcome" or the scale's name), slope, intercept1, ..., and the further
-    # columns of docs/items.md. NaN where a parameter does not apply. May be empty.
+    effects: pd.DataFrame  # By predictor: label, comparison, effect, se, lower, upper, p, share.
+    facts: SampleFacts
+    # The call's arguments as JSON values; a DataFrame argument is the text "<DataFrame>", an absent one is left out.
+    settings: dict[str, Any]
+    notes: tuple[Note, ...]
+
+    @property
+    def own_predictors(self) -> pd.DataFrame:
+        return self.predictors.drop(columns=list(self.facts.lacks), errors="ignore").rename_axis("predictor")
+
+    def with_facts(self, **changes: Any) -> Self:
+        return replace(self, facts=replace(self.facts, **changes))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRecord(Record):
+    facts: Facts
+    # By term ("age", "books>=2", "lang=fr"): predictor, estimate, standardized, se, standardized_se, lower, upper.
+    # `se`, the 95% interval `lower` to `upper`, and the errors' tables below are on the scale of `estimate`.
+    coefficients: pd.DataFrame
+    covariance: pd.DataFrame  # Terms by terms.
+    # By term: `level`, and the level `against` which it counts ("" if it is continuous); the design's `degrees`.
+    terms: pd.DataFrame
+    # Points along each effect that bends: predictor, value, level (its name, if it has one), effect, lower, upper.
+    curves: pd.DataFrame
+    # By item or indicator: trait ("outcome" or the scale's name), and the columns of docs/items.md. May be empty.
     items: pd.DataFrame
     traces: pd.DataFrame  # By iteration of the fit, one column a monitored quantity.
     convergence: pd.DataFrame  # By monitored quantity: rhat, ess.
     gaps: pd.DataFrame  # Predictors by predictors: the share of students in whom both are observed.
-    facts: Facts
-    # The call's arguments as JSON values; a DataFrame argument is the text "<DataFrame>", an absent one is left out.
-    settings: dict[str, Any]
-    notes: tuple[Note, ...]
-    # The rest is None in files of format 1. Numbers are in trait units, on the scale of `estimate`.
-    covariance: pd.DataFrame | None = None  # Terms by terms.
-    # By term: `level`, and the level `against` which it counts ("" if it is continuous); the design's `degrees`.
-    terms: pd.DataFrame | None = None
     # By error cluster, with `cluster`: students. The index has a digest for each level of ids, joined by "/".
     clusters: pd.DataFrame | None = None
     # By "cluster" or by "replicate", as the index is named, and term. Its sum of squares is part of the covariance.
     influence: pd.DataFrame | None = None
     deviations: pd.DataFrame | None = None  # Likewise, by plausible value.
-    effects: pd.DataFrame | None = None  # By predictor: label, comparison, effect, se, lower, upper, p, share.
-    # Points along each effect that bends: predictor, value, level (its name, if it has one), effect, lower, upper.
-    curves: pd.DataFrame | None = None
 
-    def with_facts(self, **changes: Any) -> Self:
-        return replace(self, facts=replace(self.facts, **changes))
+
+@dataclass(frozen=True, kw_only=True)
+class ReplicatedRecord(Record):
+    """Its predictors are the tested units, and its effects are stacked, each with its `group` and `trait_sd`."""
+
+    facts: ReplicatedFacts
+
+
+def with_points(table: pd.DataFrame, points_per_unit: float | pd.Series) -> pd.DataFrame:
+    return table.assign(**{name: table[name] * points_per_unit for name in IN_TRAIT_UNITS if name in table})

@@ -8,6 +8,7 @@ from ko_jax.notes import Note, warning
 from ko_jax.record import Facts, FitRecord
 from ko_jax.results.selection import Selection
 from ko_jax.results.study import Study
+from ko_jax.results.traits import TraitStudy
 
 AWKWARD_NAMES = ["<script>alert(1)</script>", "=1+1", r"$\frac$ cost_%&#", "score[sd]", "数学", "@home"]
 
@@ -56,17 +57,17 @@ def example_record(names, seed=0, **facts):
         **{"pseudo_rows": 120.0, "tail_df": 0, "version": "0.1.0", "sweeps_per_copy": 3, **facts},
     }
     return FitRecord(
-        coefficients,
-        predictors,
-        items,
-        traces,
-        pd.DataFrame({"rhat": [1.01, np.nan], "ess": [45.0, np.nan]}, index=traces.columns),
-        pd.DataFrame(gaps, predictors.index, predictors.index),
-        Facts(**facts),
-        {"items": ["q*"], "statistic": "mlr", "pfer": 1, "copies": 31, "vote": 0.5, "seed": seed},
-        (Note(f"Dropped 'id' and {names[0]!r}."), warning("'school' looks like a school id.")),
-        pd.DataFrame(0.05**2 * np.eye(len(terms)), terms, terms),
-        pd.DataFrame(
+        coefficients=coefficients,
+        predictors=predictors,
+        items=items,
+        traces=traces,
+        convergence=pd.DataFrame({"rhat": [1.01, np.nan], "ess": [45.0, np.nan]}, index=traces.columns),
+        gaps=pd.DataFrame(gaps, predictors.index, predictors.index),
+        facts=Facts(**facts),
+        settings={"items": ["q*"], "statistic": "mlr", "pfer": 1, "copies": 31, "vote": 0.5, "seed": seed},
+        notes=(Note(f"Dropped 'id' and {names[0]!r}."), warning("'school' looks like a school id.")),
+        covariance=pd.DataFrame(0.05**2 * np.eye(len(terms)), terms, terms),
+        terms=pd.DataFrame(
             {"level": [*blank, "2", "3", "", "", "1"], "against": [*blank, "1", "2", "", "", "0"]}, terms
         ).assign(degrees=1000.0),
         effects=effects,
@@ -91,3 +92,10 @@ def example_study(values=("JPN", "NZL", "USA"), names=("a", "b", "c", "d", "e", 
     facts = {"common_scale": True, **facts}
     results = {value: example_selection(names, effects=k + 1, seed=k, **facts) for k, value in enumerate(values)}
     return Study("CNT", results, failures or {})
+
+
+def example_traits(seed=0, live=None):
+    """Reading has one effect more than maths."""
+    results = {trait: example_selection(effects=k + 2, seed=seed) for k, trait in enumerate(("maths", "reading"))}
+    correlations = pd.DataFrame([[1, 0.8], [0.8, 1]], pd.Index(list(results), name="trait"), list(results))
+    return TraitStudy("trait", results, {}, correlations=correlations, live=live)

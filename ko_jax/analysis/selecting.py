@@ -68,7 +68,7 @@ def select_sample(
         dataset = dataset or prepare(data, spec)
         tested = len({each.group for each in dataset.predictors} - {None})
         for note in levels.foreseen(level, vote, int(method.copies), tested):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=6)
+            warnings.warn(note.body, stacklevel=6)
         analysis = analyse(dataset, method, report, earlier)
         update = partial(_update, _as_it_is_now({"data": data, **arguments}), analysis)
         for trait in analysis.joint.each:

@@ -2,14 +2,11 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from ko_jax.errors import InputError
-
-
-class Answer(NamedTuple):
-    name: str  # That of its files.
-    result: Any
+from ko_jax.results.check import Differences
+from ko_jax.results.shown import Shown
 
 
 def check(arguments: Mapping[str, Any]) -> None:
@@ -26,15 +23,13 @@ def check(arguments: Mapping[str, Any]) -> None:
             raise InputError("--points-per sd gives each group a scale of its own. Leave it out of a comparison.")
 
 
-def answer(study: Any, arguments: Mapping[str, Any]) -> Answer | None:
+def answer(study: Any, arguments: Mapping[str, Any]) -> Shown | None:
     """Return the answer to the question that the arguments ask, if they ask one."""
-    from ko_jax.results.comparison import Comparison
-
     if "at_least" not in arguments and "compare" not in arguments:
         return None
     if not hasattr(study, "replicated"):
-        raise InputError("--at-least and --compare need a study: the result.kojax of a run with --by.")
+        raise InputError("--at-least and --compare need a study: the result.kojax of a run with --by, on one trait.")
     if "at_least" in arguments:
-        return Answer("replicated", study.replicated(at_least=arguments["at_least"]))
+        return study.replicated(at_least=arguments["at_least"])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The notes say the same.
-        return Answer("comparison", Comparison(study.compare(*arguments["compare"])))
+        return Differences(study.compare(*arguments["compare"]))

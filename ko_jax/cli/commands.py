@@ -13,27 +13,13 @@ from typing import Annotated, Any
 import typer
 
 import ko_jax as ko
-from ko_jax.cli import across, options
-from ko_jax.cli.config import config_text, gather
-from ko_jax.cli.options import (
-    ACROSS,
-    CHECK,
-    DATA_PANELS,
-    FIT,
-    KNOCKOFFS,
-    LEVEL,
-    MEANS,
-    MODEL,
-    OUT,
-    SCALE,
-    SENSITIVITY,
-    STUDY,
-    take,
-    taking,
-)
+from ko_jax.cli import options
+from ko_jax.cli.config import gather
+from ko_jax.cli.options import DATA_PANELS, KNOCKOFFS, LEVEL, MODEL, OUT, SCALE, take, taking
 from ko_jax.process import collect_garbage_seldom, setup
 
 DATA = DATA_PANELS.values()
+SELECTING = {**DATA_PANELS, "Error rate": LEVEL, "Method": KNOCKOFFS | MODEL}
 NAMES_HELP = (
     "NAMES are column names or quoted patterns such as 'sci_*': with commas, repeated, or @FILE for one a line."
 )
@@ -75,162 +61,106 @@ def _source(arguments: dict[str, Any]) -> Any:
     return arguments["data"][0] if len(arguments["data"]) == 1 else arguments["data"]
 
 
-def _prepare(arguments: dict[str, Any]) -> Path | None:
-    """Refuse before the run what would otherwise fail only after it, and return the folder of --out."""
-    from ko_jax.cli.output import prepare_folder
-    from ko_jax.results.fitted import check_scale
-
-    if "points" in arguments:
-        check_scale(arguments["points"], arguments.get("points_per", "unit"))
-    elif "points_per" in arguments:
-        raise ko.InputError("--points-per needs --points, such as --points 100.")
-    across.check(arguments)
-    return prepare_folder(arguments)
+def _select(arguments: dict[str, Any], **further: Any) -> Any:
+    setup()
+    return ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL), **further)
 
 
-def _refuse_several_traits(command: str, arguments: dict[str, Any]) -> None:
-    if isinstance(arguments.get("items"), Mapping):
-        raise ko.InputError(f"{command} takes one trait at a time. Give --items that trait's items alone.")
-
-
-def _scaled(result: Any, arguments: dict[str, Any]) -> Any:
-    if "points" not in arguments:
-        return result
-    if not hasattr(result, "on_scale"):
-        raise ko.InputError("This result has no reporting scale. Leave --points out.")
-    return result.on_scale(arguments["points"], per=arguments.get("points_per", "unit"))
-
-
-def _deliver(result: Any, arguments: dict[str, Any], format: str, table: str | None = None, **shown: Any) -> None:
+def _select_one_trait(command: str, arguments: dict[str, Any]) -> Any:
+    """Run the selection that a further command starts from."""
     from ko_jax.cli import output
 
-    # Notes that nothing keeps are printed, since it would take another run to read them.
-    shown.setdefault("notes_at", "See summary.txt." if "out" in arguments else None)
-    result, answer = _scaled(result, arguments), None
-    # Neither a refused question, a closed pipe nor a full disk should cost a long run both forms of its result.
-    try:
-        try:
-            answer = across.answer(result, arguments)
-        except ko.InputError:
-            if "data" in arguments and "out" not in arguments:
-                output.emit_result(result, format, table, **shown)
-            raise
-        output.emit_result(answer.result if answer else result, format, table, **shown)
-    finally:
-        if "out" in arguments:
-            folder = Path(arguments["out"]).expanduser()
-            output.write_result(result, folder)
-            if answer:
-                output.write_answer(answer.result, folder, answer.name)
-
-
-def _write_config(command: str, arguments: dict[str, Any], result: Any) -> None:
-    from ko_jax.cli.output import RUN_FILE
-    from ko_jax.report.files import write_file
-
-    if "out" in arguments:
-        write_file(Path(arguments["out"]) / RUN_FILE, config_text(command, arguments, result.record.settings))
+    if isinstance(arguments.get("items"), Mapping):
+        raise ko.InputError(f"{command} takes one trait at a time. Give --items that trait's items alone.")
+    output.prepare(arguments)
+    result = _select(arguments)
+    output.say_notes(result.notes)
+    return result
 
 
 @app.command(epilog=NAMES_HELP)
-@taking(
-    {**DATA_PANELS, "Error rate": LEVEL, "Method": KNOCKOFFS | MODEL, "Groups": STUDY | ACROSS, "Output": SCALE | OUT}
-)
+@taking({**SELECTING, "Groups": options.STUDY | options.ACROSS, "Output": SCALE | OUT})
 def select(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
     """Select the predictors that go with the outcome, with a bound on false selections."""
+    from ko_jax.cli import output
+
     arguments = gather(files, config, given)
-    if "by" not in arguments and (asked := take(arguments, ACROSS)):
+    if "by" not in arguments and (asked := take(arguments, options.ACROSS)):
         raise ko.InputError(f"{options.flag(next(iter(asked)))} is a question across groups. Name them with --by.")
-    folder = _prepare(arguments)
-    setup()
-    study = {"by": arguments["by"], "out": folder} if "by" in arguments else {}
-    result = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL), **study)
-    _write_config("select", arguments, next(iter(result.results.values())) if hasattr(result, "by") else result)
-    _deliver(result, arguments, format)
+    folder = output.prepare(arguments)
+    result = _select(arguments, by=arguments["by"], out=folder) if "by" in arguments else _select(arguments)
+    output.write_config("select", arguments, result)
+    output.deliver(result, arguments, format)
     if getattr(result, "failures", None):
         raise typer.Exit(1)
 
 
 @app.command(epilog=NAMES_HELP)
-@taking({**DATA_PANELS, "Method": MODEL | FIT, "Means": MEANS, "Output": SCALE | OUT})
+@taking({**DATA_PANELS, "Method": MODEL | options.FIT, "Means": options.MEANS, "Output": SCALE | OUT})
 def fit(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
     """Fit the latent regression alone, with no selection."""
     import pandas as pd
 
-    from ko_jax.cli.output import say, write_frame
-    from ko_jax.report.text import notes_text
+    from ko_jax.cli import output
 
     arguments = gather(files, config, given)
-    with_means = arguments.get("means", bool(take(arguments, MEANS)))
+    with_means = arguments.get("means", bool(take(arguments, options.MEANS)))
     if with_means and "out" not in arguments:
         raise ko.InputError("The means are written to means.csv. Give its folder with --out.")
     for name in ("plausible_values", "imputations"):
         if name in arguments and (arguments[name] < 1 or "out" not in arguments):
             raise ko.InputError(f"{options.flag(name)} takes a count of 1 or more, and needs --out for its file.")
-    folder = _prepare(arguments)
+    folder = output.prepare(arguments)
     setup()
-    model = ko.fit(
-        _source(arguments), **take(arguments, *DATA, MODEL, {name: FIT[name] for name in ("bootstrap", "within")})
-    )
-    _write_config("fit", arguments, model)
-    _deliver(model, arguments, format)
-    seed = arguments.get("seed", 0)
+    model = ko.fit(_source(arguments), **take(arguments, *DATA, MODEL, ("bootstrap", "within")))
+    output.write_config("fit", arguments, model)
+    output.deliver(model, arguments, format)
+    model, seed = output.scaled(model, arguments), arguments.get("seed", 0)
 
     def labelled(draws: pd.DataFrame) -> pd.DataFrame:
         return draws if arguments.get("id") else draws.rename_axis("row")
 
     if folder and "plausible_values" in arguments:
-        draws = _scaled(model, arguments).plausible_values(arguments["plausible_values"], seed=seed)
-        write_frame(folder / "plausible_values.csv", labelled(draws))
+        draws = model.plausible_values(arguments["plausible_values"], seed=seed)
+        output.write_frame(folder / "plausible_values.csv", labelled(draws))
     if folder and "imputations" in arguments:
         completed = dict(enumerate(map(labelled, model.imputations(arguments["imputations"], seed=seed)), 1))
-        write_frame(folder / "imputations.csv", pd.concat(completed, names=["imputation"]))
+        output.write_frame(folder / "imputations.csv", pd.concat(completed, names=["imputation"]))
     if folder and with_means:
         by, benchmarks, against = map(arguments.get, ("means_by", "benchmarks", "against"))
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # The notes repeat them.
-            means = _scaled(model, arguments).means(by, benchmarks, against=against, seed=seed)
-        write_frame(folder / "means.csv", means)
-        say(notes_text(means.attrs["notes"]))
+            means = model.means(by, benchmarks, against=against, seed=seed)
+        output.write_frame(folder / "means.csv", means)
+        output.say_notes(means.attrs["notes"])
 
 
 @app.command(epilog=NAMES_HELP)
-@taking({"Check": CHECK, **DATA_PANELS, "Error rate": LEVEL, "Method": KNOCKOFFS | MODEL, "Output": OUT})
+@taking({"Check": options.CHECK, **SELECTING, "Output": OUT})
 def check(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
     """Plant known effects on your own predictors and gaps, and measure false selections and power."""
-    from ko_jax.cli.output import say
-    from ko_jax.report.text import notes_text
+    from ko_jax.cli import output
 
     arguments = gather(files, config, given)
-    _refuse_several_traits("check", arguments)
-    _prepare(arguments)
-    setup()
-    result = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL))
-    say(notes_text(result.notes))
-    checked = result.check(**take(arguments, CHECK), seed=arguments.get("seed", 0), progress=arguments.get("progress"))
-    _write_config("check", arguments, result)
-    _deliver(checked, arguments, format)
+    result = _select_one_trait("check", arguments)
+    checked = result.check(**take(arguments, options.CHECK, ("seed", "progress")))
+    output.write_config("check", arguments, result)
+    output.deliver(checked, arguments, format)
 
 
 @app.command(epilog=NAMES_HELP)
-@taking({"Sensitivity": SENSITIVITY, **DATA_PANELS, "Error rate": LEVEL, "Method": KNOCKOFFS | MODEL, "Output": OUT})
+@taking({"Sensitivity": options.SENSITIVITY, **SELECTING, "Output": OUT})
 def sensitivity(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
     """Show which findings survive if the missing values are higher or lower than the model believes."""
     from ko_jax.cli import output
-    from ko_jax.report.export import records
-    from ko_jax.report.text import frame_text, notes_text
 
     arguments = gather(files, config, given)
-    _refuse_several_traits("sensitivity", arguments)
-    folder = _prepare(arguments)
-    setup()
-    result = ko.select(_source(arguments), **take(arguments, *DATA, MODEL, KNOCKOFFS, LEVEL))
-    output.say(notes_text(result.notes))
+    result = _select_one_trait("sensitivity", arguments)
     chosen = {"predictors": arguments.get("shifted"), "progress": arguments.get("progress")}
-    table = result.sensitivity(**take(arguments, {"shifts": SENSITIVITY["shifts"]}), **chosen).rename(columns=str)
-    _write_config("sensitivity", arguments, result)
-    if folder:
-        output.write_frame(folder / "sensitivity.csv", table)
-    output.emit(format, lambda: frame_text(table), table, lambda: records(table))
+    table = result.sensitivity(**take(arguments, ["shifts"]), **chosen).rename(columns=str)
+    output.write_config("sensitivity", arguments, result)
+    if "out" in arguments:
+        output.write_frame(Path(arguments["out"]) / "sensitivity.csv", table)
+    output.emit(format, table)
 
 
 @app.command(epilog=NAMES_HELP)
@@ -238,17 +168,15 @@ def sensitivity(files: Files = None, config: Config = None, format: Formatted = 
 def inspect(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
     """Show each column's role, type, gaps and doubts, with nothing fitted."""
     from ko_jax.cli import output
-    from ko_jax.report.export import records
-    from ko_jax.report.text import frame_text, notes_text
 
     arguments = gather(files, config, given)
     columns = ko.inspect(_source(arguments), **take(arguments, *DATA))
-    output.emit(format, lambda: frame_text(columns), columns, lambda: records(columns))
-    output.say(notes_text(columns.attrs.get("notes", ())))
+    output.emit(format, columns)
+    output.say_notes(columns.attrs.get("notes", ()))
 
 
 @app.command()
-@taking({"Error rate": LEVEL, "Groups": ACROSS, "Output": SCALE | OUT})
+@taking({"Error rate": LEVEL, "Groups": options.ACROSS, "Output": SCALE | OUT})
 def show(
     saved: Annotated[Path, typer.Argument(help="A result.kojax from --out, or a file from result.save().")],
     format: Formatted = Format.table,
@@ -262,7 +190,7 @@ def show(
     **given: Any,
 ) -> None:
     """Show a saved result, at another error rate or in another format, with nothing refitted."""
-    from ko_jax.cli.output import RUN_FILE
+    from ko_jax.cli import across, output
 
     arguments = options.parsed(given)
     result = ko.load(saved)
@@ -272,25 +200,22 @@ def show(
                 f"'{saved}' holds a fit, which has no error rate. Leave {options.flag(next(iter(level)))} out."
             )
         result = result.at(**level)
-    if report and not hasattr(result, "report"):
-        raise ko.InputError("A fit of several traits has no single report. Write its tables with --out.")
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise ko.InputError(f"--report writes an HTML page, so its name must end in .html; got '{report}'.")
-    if (folder := _prepare(arguments)) and (folder / RUN_FILE).exists():
-        raise ko.InputError(f"'{folder}' holds a run that its {RUN_FILE} repeats. Choose another folder for --out.")
+    if (folder := output.prepare(arguments)) and (folder / output.RUN_FILE).exists():
+        raise ko.InputError(f"'{folder}' holds a run that its run.toml repeats. Choose another folder for --out.")
     if report and "compare" in arguments:
         raise ko.InputError("A comparison is one table, and has no report. Write it with --out, or --format csv.")
     if report or export:
-        scaled = _scaled(result, arguments)
-        asked = answer.result if (answer := across.answer(scaled, arguments)) else scaled
+        scaled = output.scaled(result, arguments)
+        asked: Any = across.answer(scaled, arguments) or scaled
         if export:
-            name = table or ("effects" if "effects" in asked._tables() else None)
+            name = table or ("effects" if "effects" in asked.document().tables else None)
             asked.export(export, name, selected_only=selected_only)
             table, selected_only = None, False  # They went to the file, and the summary is printed.
         if report:
             asked.report(report)
-    notes_at = None if notes else "Add --notes to read them."
-    _deliver(result, arguments, format, table, notes_at=notes_at, selected_only=selected_only)
+    output.deliver(result, arguments, format, table, selected_only, None if notes else "Add --notes to read them.")
 
 
 @app.command()
@@ -328,13 +253,14 @@ def simulate(
 @taking({"Error rate": LEVEL, "Method": KNOCKOFFS | MODEL, "Output": OUT})
 def demo(format: Formatted = Format.table, **given: Any) -> None:
     """Run a selection on real public data: a personality questionnaire."""
+    from ko_jax.cli import output
     from ko_jax.cli.demo import CREDIT, people
 
     data, arguments = people(), options.parsed(given)
-    _prepare(arguments)
+    output.prepare(arguments)
     setup()
-    print(CREDIT, end="\n\n", file=sys.stderr)
-    _deliver(ko.select(data, items="N*", **take(arguments, MODEL, KNOCKOFFS, LEVEL)), arguments, format)
+    output.say(f"{CREDIT}\n")
+    output.deliver(ko.select(data, items="N*", **take(arguments, MODEL, KNOCKOFFS, LEVEL)), arguments, format)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -355,8 +281,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         if error.filename or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise  # The files that we write have their own messages, which leaves standard output.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python would try again as it exits.
-        print(
-            f"Error: Cannot write to standard output: {error.strerror}. Make room, or send it elsewhere.",
-            file=sys.stderr,
-        )
+        cure = "Make room, or send it elsewhere."
+        print(f"Error: Cannot write to standard output: {error.strerror}. {cure}", file=sys.stderr)
         sys.exit(1)

@@ -4,7 +4,7 @@ An option that is not given is not passed on, so the defaults are the Python fun
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Annotated, Any, NamedTuple
 
 import typer
@@ -165,6 +165,6 @@ def parsed(given: Mapping[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def take(arguments: dict[str, Any], *groups: Mapping[str, Option]) -> dict[str, Any]:
+def take(arguments: dict[str, Any], *groups: Container[str]) -> dict[str, Any]:
     """Return those of the arguments that belong to these groups."""
     return {name: value for name, value in arguments.items() if any(name in group for group in groups)}

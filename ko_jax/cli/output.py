@@ -1,35 +1,31 @@
 """Where results go: tables to standard output, notes to standard error, and files to the folder of --out."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ko_jax.cli.config import HEADER
+from ko_jax.cli import across
+from ko_jax.cli.config import HEADER, config_text
 from ko_jax.errors import InputError
 from ko_jax.report import export, text
-from ko_jax.report.content import Table
+from ko_jax.report.content import Document
 from ko_jax.report.files import make_folder, write_file
 from ko_jax.results import levels
-from ko_jax.results.fitted import Shown
+from ko_jax.results.fitted import check_scale
+from ko_jax.results.shown import Result, Shown
 from ko_jax.results.storage import SUFFIX
-from ko_jax.results.study import file_stem
+from ko_jax.results.study import Several, file_stem
 
 RUN_FILE = "run.toml"
 SCALARS = ("intercept", "residual_variance", "r_squared", "icc")
 PAPER_TABLES = ("effects", "school_effects")
 FURTHER_TABLES = (*PAPER_TABLES, "schools", "school_coefficients", "correlations", "samples")
 SEPARATE_TABLES = ("selection", "coefficients", "frequencies", "power", "false_selections", *FURTHER_TABLES)
-WRITTEN_NAMES = (
-    *(f"{name}.csv" for name in (*SEPARATE_TABLES, "plausible_values", "imputations", "sensitivity")),
-    "means.csv",
-    "replicated.csv",
-    "comparison.csv",
-    "tables.xlsx",
-    "summary.txt",
-)
+LONE_TABLES = ("plausible_values", "imputations", "sensitivity", "means", "replicated", "comparison")
+WRITTEN_NAMES = (*(f"{name}.csv" for name in SEPARATE_TABLES + LONE_TABLES), "tables.xlsx", "summary.txt")
 
 
 def say(message: str) -> None:
@@ -37,28 +33,27 @@ def say(message: str) -> None:
         print(message, file=sys.stderr)
 
 
-def emit(format: str, printed: Callable[[], str], frame: pd.DataFrame, content: Callable[[], Any]) -> None:
-    """Print one of a result's three forms: its text, its main table as CSV, or its `content` as JSON."""
+def say_notes(notes: Sequence[str]) -> None:
+    say(text.notes_text(notes))
+
+
+def emit(format: str, frame: pd.DataFrame, printed: str = "", content: Callable[[], Any] | None = None) -> None:
+    """Print a table as text, CSV or JSON. A whole result has its own `printed` text and JSON `content`."""
     if format == "table":
-        print(printed(), flush=True)
+        print(printed or text.frame_text(frame), flush=True)
+    elif format == "csv":
+        print(export.csv_text(frame), end="", flush=True)
     else:
-        print(export.csv_text(frame) if format == "csv" else export.json_text(content()), end="", flush=True)
+        print(export.json_text(content() if content else export.records(frame)), end="", flush=True)
 
 
-def emit_result(
-    result: Shown, format: str, name: str | None, notes_at: str | None = None, selected_only: bool = False
-) -> None:
-    """The bookkeeping notes fold away only if `notes_at` says where they are kept."""
-    summary, tables = result._summary(), result._tables()
-    export.pick(tables, name)
-    table = export.pick(export.only_selected(tables, name) if selected_only else tables, name)
-    is_one_table = name or selected_only
-    emit(
-        format,
-        lambda: text.table_text(table) if is_one_table else text.result_text(summary),
-        table.frame,
-        lambda: export.records(table.frame) if is_one_table else as_json(result),
-    )
+def _emit_result(result: Shown, format: str, name: str | None, selected_only: bool, notes_at: str | None) -> None:
+    summary, tables = result.document()
+    table = next(iter(export.chosen(tables, name, selected_only).values()))
+    if name or selected_only:
+        emit(format, table.frame, text.table_text(table))
+    else:
+        emit(format, table.frame, text.result_text(summary), lambda: as_json(result))
     if format != "table":
         say(text.paragraph(summary.headline))
     if trust := text.trust_text(summary, notes_at):
@@ -66,9 +61,9 @@ def emit_result(
 
 
 def as_json(result: Any) -> dict[str, Any]:
-    tables = {name: table.frame for name, table in result._tables().items()}
+    tables = {name: table.frame for name, table in result.document().tables.items()}
     further = {name: export.records(tables[name]) for name in (*FURTHER_TABLES, "checks") if name in tables}
-    if hasattr(result, "by"):
+    if hasattr(result, "failures"):
         results = {value: as_json(selection) for value, selection in result.results.items()}
         return {"by": result.by, "results": results, **further, "failures": result.failures, "notes": result.notes}
     if not hasattr(result, "record"):
@@ -86,12 +81,17 @@ def as_json(result: Any) -> dict[str, Any]:
     return content | further | about
 
 
-def prepare_folder(arguments: Mapping[str, Any]) -> Path | None:
-    """Make the folder of --out before the run, and refuse one in which a result would replace the user's file."""
+def prepare(arguments: Mapping[str, Any]) -> Path | None:
+    """Refuse before the run what would otherwise fail only after it, and return the folder of --out."""
+    if "points" in arguments:
+        check_scale(arguments["points"], arguments.get("points_per", "unit"))
+    elif "points_per" in arguments:
+        raise InputError("--points-per needs --points, such as --points 100.")
+    across.check(arguments)
     if "out" not in arguments:
         return None
     folder = make_folder(arguments["out"])
-    inputs: Iterable[str] = filter(None, [*arguments.get("data", []), arguments.get("item_params")])
+    inputs: Any = filter(None, [*arguments.get("data", []), arguments.get("item_params")])
     taken = [path.name for path in map(Path, inputs) if path.parent == folder and path.name.lower() in WRITTEN_NAMES]
     if (folder / RUN_FILE).is_file() and not (folder / RUN_FILE).read_bytes().startswith(HEADER.encode()):
         taken.append(RUN_FILE)
@@ -104,33 +104,74 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
     write_file(path, export.csv_text(frame))
 
 
-def _write_table(tables: Mapping[str, Table], name: str, folder: Path, stem: str) -> None:
-    """The tables are built once for all the files, which `export` would do for each."""
-    for suffix in (".csv", ".tex", ".docx")[: 3 if name in PAPER_TABLES else 2]:
-        export.write_tables(folder / f"{stem}{suffix}", tables, name, (), selected_only=False)
+def write_config(command: str, arguments: Mapping[str, Any], result: Result) -> None:
+    if "out" in arguments:
+        write_file(Path(arguments["out"]) / RUN_FILE, config_text(command, arguments, result.record.settings))
 
 
-def write_result(result: Any, folder: Path) -> None:
-    if hasattr(result, "save"):
+def _write_table(document: Document, name: str, stem: Path) -> None:
+    for suffix in (".csv", ".tex", ".docx") if name in PAPER_TABLES else (".csv", ".tex"):
+        export.write_tables(stem.with_suffix(suffix), document, name)
+
+
+def _write_result(result: Any, folder: Path) -> None:
+    if isinstance(result, Result):
         result.save(folder / f"result{SUFFIX}")
-    write_file(folder / "summary.txt", f"{text.summary_text(result._summary(), None)}\n")
-    tables = result._tables()
-    for name in (name for name in tables if name in SEPARATE_TABLES):
-        _write_table(tables, name, folder, name)
-    result.export(folder / "tables.xlsx")
-    if hasattr(result, "report"):
+    document = result.document()
+    write_file(folder / "summary.txt", f"{text.summary_text(document.summary, None)}\n")
+    for name in (name for name in document.tables if name in SEPARATE_TABLES):
+        _write_table(document, name, folder / name)
+    export.write_tables(folder / "tables.xlsx", document, None)
+    if isinstance(result, Result):
         result.report(folder / "report.html")
-    if hasattr(result, "by"):
-        for value, selection in result.results.items():
-            selection.report(folder / f"{file_stem(result.by, value)}.html")
+    if isinstance(result, Several):
+        for value, own in result.results.items():
+            own.report(folder / f"{file_stem(result.by, value)}.html")
     say(f"Wrote the results to '{folder}'.")
 
 
-def write_answer(answer: Any, folder: Path, stem: str) -> None:
+def _write_answer(answer: Shown, folder: Path) -> None:
     """Write the answer to a question across a study's groups, beside the study's own files."""
-    tables = answer._tables()
-    _write_table(tables, next(iter(tables)), folder, stem)
-    if hasattr(answer, "save"):
-        answer.save(folder / f"{stem}{SUFFIX}")
-    if hasattr(answer, "report"):
-        answer.report(folder / f"{stem}.html")
+    if isinstance(answer, Result):
+        _write_table(answer.document(), "selection", folder / "replicated")
+        answer.save(folder / f"replicated{SUFFIX}")
+        answer.report(folder / "replicated.html")
+    else:
+        _write_table(answer.document(), "comparison", folder / "comparison")
+
+
+def scaled(result: Any, arguments: Mapping[str, Any]) -> Any:
+    if "points" not in arguments:
+        return result
+    return result.on_scale(arguments["points"], per=arguments.get("points_per", "unit"))
+
+
+def deliver(
+    result: Shown,
+    arguments: Mapping[str, Any],
+    format: str,
+    table: str | None = None,
+    selected_only: bool = False,
+    notes_at: str | None = "",
+) -> None:
+    """Print a result, or the answer to a question about it, and write both to the folder of --out.
+
+    The bookkeeping notes fold away only where they are kept: in that folder, or where `notes_at` says.
+    """
+    result, answer = scaled(result, arguments), None
+    notes_at = "See summary.txt." if notes_at == "" and "out" in arguments else notes_at
+    # Neither a refused question, a closed pipe nor a full disk should cost a long run both forms of its result.
+    try:
+        try:
+            answer = across.answer(result, arguments)
+        except InputError:
+            if "data" in arguments and "out" not in arguments:
+                _emit_result(result, format, table, selected_only, notes_at)
+            raise
+        _emit_result(answer or result, format, table, selected_only, notes_at)
+    finally:
+        if "out" in arguments:
+            folder = Path(arguments["out"]).expanduser()
+            _write_result(result, folder)
+            if answer:
+                _write_answer(answer, folder)

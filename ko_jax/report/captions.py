@@ -1,10 +1,10 @@
 """What the tables and plots mean, in the words that every format shares."""
 
-from dataclasses import replace
+import math
 
-from ko_jax.notes import from_text
-from ko_jax.record import Facts
-from ko_jax.report.facts import is_within_schools
+from ko_jax.notes import counted
+from ko_jax.record import SampleFacts
+from ko_jax.report.views import LevelParts
 
 WITHIN_SCHOOLS = "The question is within schools: students are compared with others in the same school."
 BETWEEN_SCHOOLS = "The question is between schools: what goes with doing better than the students' predictors foretell."
@@ -52,12 +52,30 @@ ITEMS = (
     "rmsd_limit."
 )
 CONVERGENCE = "rhat should be near 1. ess is the effective number of independent iterations."
+ICC = "Intraclass correlation {:.2f}: the share of the unexplained variance that lies between schools."
+OVERVIEW = (
+    "tested, selected: for how many values of {by}. positive, negative: the selections by the effect's sign, as the "
+    "predictor rises or moves towards what is named. frequency: the mean share of knockoff copies that select it."
+)
+READING_A_STUDY = (
+    "A selected predictor goes with the outcome when all the others are held constant. That one group selects it and "
+    "another does not is no evidence that the effects differ."
+)
+REPLICATED_IN_BRIEF = f"{SELECTION_IN_BRIEF} tested: in how many groups."
+REPLICATED = (
+    f"{REPLICATED_IN_BRIEF} direction, shape, item_bias: as in the groups that speak most for the predictor; "
+    "direction is empty where they disagree. statistic: the mean combined statistic. s: the smallest distance from "
+    "its knockoff in any group."
+)
+CORRELATIONS = "Between the traits themselves, free of the tests' errors, and with nothing held constant."
+PROBIT = "Probit effects are in units of each group's own residual SD, so they also differ where only that SD does."
 PLOT_TITLES = {
     "frequencies": "Selection frequencies",
     "coefficients": "Coefficients",
     "missing": "Missing pattern",
     "convergence": "Convergence",
     "quality": "Knockoff quality",
+    "selections": "Selections side by side",
 }
 PLOTS = {
     "frequencies": "The dashed line, where there is one, is the share of votes that a predictor needs.",
@@ -67,38 +85,66 @@ PLOTS = {
     "together, so the data say little about its correlation.",
     "convergence": "The shaded iterations are averaged. Within them a trace should wander around one value.",
     "quality": QUALITY,
+    "selections": "A mark is a selection, and points the way of the effect as the predictor rises, or moves towards "
+    "what its row names. The shade is the share of knockoff copies that select the predictor. "
+    "That one group selects a predictor and another does not is no evidence that the effects differ.",
 }
 
 
-def effects(unit: str, facts: Facts) -> str:
+def level_name(level: LevelParts) -> str:
+    kind, value, k = level
+    return f"{k}-FWER {value:g}" if kind == "kfwer" else f"{kind.upper()} {value:g}"
+
+
+def promise(level: LevelParts, bound: float) -> str:
+    kind, _, k = level
+    if kind == "pfer":
+        return f"on average, at most {bound:.3g} false selection{'' if math.isclose(bound, 1) else 's'}"
+    if kind == "fdr":
+        return f"on average, at most {100 * bound:.3g}% of the selections are false"
+    return f"the chance of {k} or more false selections is at most {100 * bound:.3g}%"
+
+
+def sample(facts: SampleFacts) -> str:
+    if facts.unit == "school":
+        return f"{counted(facts.schools, 'school')}, each weighted by its precision"
+    schools = f" in {counted(facts.schools, 'school')}" if facts.schools else ""
+    return f"{counted(facts.students, 'student')}{schools}{', weighted' if facts.weighted else ''}"
+
+
+def unit(facts: SampleFacts) -> str:
+    if facts.scale_points is None:
+        return "units of the outcome" if facts.thresholds is None else "probits"
+    return f"points ({facts.scale_points:g} per {'SD' if facts.scale_per == 'sd' else 'unit'} of the outcome)"
+
+
+def effects(facts: SampleFacts) -> str:
     """The note under a paper's table, which must stand alone."""
-    within = " Students are compared within schools." * is_within_schools(facts)
+    within = " Students are compared within schools." * facts.is_within_schools
     return (
-        f"Effects are in {unit}, with all other predictors held constant.{within} The intervals are simultaneous "
-        "(Šidák), so they hold after selection. p tests all of a predictor's terms together, and is not adjusted for "
-        "selection. The share is the part of the outcome's variance that the predictor alone explains. "
+        f"Effects are in {unit(facts)}, with all other predictors held constant.{within} The intervals are "
+        "simultaneous (Šidák), so they hold after selection. p tests all of a predictor's terms together, and is not "
+        "adjusted for selection. The share is the part of the outcome's variance that the predictor alone explains. "
         f"Standard errors: {facts.standard_errors}."
     )
 
 
-def coefficients(unit: str, standard_errors: str) -> str:
+def comparison(names: tuple[str, str], facts: SampleFacts) -> str:
     return (
-        f"Effects are in {unit}. estimate: for one unit of the term, with its 95% interval from lower to upper. "
-        f"standardized: for one SD of a continuous predictor. Standard errors: {standard_errors}."
+        f"Effects are in {unit(facts)}, for one unit of the term or between the levels in comparison. first: "
+        f"{names[0]}. second: {names[1]}. lower to upper: the difference's 95% interval. Neither it nor p is adjusted "
+        "for the number of terms, or for selection."
     )
 
 
-def icc(share: float) -> str:
-    return f"Intraclass correlation {share:.2f}: the share of the unexplained variance that lies between schools."
-
-
-def between_schools(note: str) -> str:
-    return str(replace(from_text(note), stage="between schools"))
-
-
-def across(by: str) -> str:
-    return (
-        f"tested, selected: for how many values of {by}. positive, negative: the selections by the effect's sign, "
-        "as the predictor rises or moves towards what is named. "
-        "frequency: the mean share of knockoff copies that select it."
-    )
+def sharing(clusters: int, by_replicates: bool, has_clusters: bool) -> str:
+    if by_replicates:
+        return "The difference was taken in each replicate, which allows for whatever the samples share."
+    if clusters:
+        return (
+            f"The groups share {counted(clusters, 'school')}, and the errors allow for that. If only the schools' ids "
+            "are the same, put the groups' column first in `cluster`."
+        )
+    if has_clusters:
+        return "The groups share no school, so their errors are independent."
+    return "The groups are taken to be independent. If they share schools, name them with cluster=."

@@ -2,19 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ko_jax.report.findings import Findings
+from ko_jax.notes import Note
+from ko_jax.report.checks import Verdict, verdicts
+from ko_jax.report.findings import Forest
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # And what XML refuses.
 SHARES = ("frequency", "missing", "gaps", "s")
 EFFECTS = ("effect", "estimate", "se", "lower", "upper", "first", "second", "difference")
 MOST_PRINTED_ROWS = 150
-PASSED, DOUBTED, NOT_RUN = "passed", "doubted", "not run"
 
 
 class Table(NamedTuple):
@@ -23,31 +24,30 @@ class Table(NamedTuple):
     caption: str = ""
 
 
-class Verdict(NamedTuple):
-    """How one check came out."""
-
-    title: str
-    status: str
-    texts: Sequence[str]
-    notes: Sequence[str] = ()  # Those of the result's notes that the texts quote.
-
-
 class Summary(NamedTuple):
-    """It is shown in this order: headline, lines, findings, tables, checks, details and the other notes."""
+    """It is shown in this order: headline, lines, forests, tables, checks, details and the other notes."""
 
     headline: str
-    lines: Sequence[str]
-    tables: Sequence[Table]
-    notes: Sequence[str]
-    findings: Sequence[Findings] = ()
-    checks: Sequence[Verdict] = ()
+    notes: Sequence[Note]
+    lines: Sequence[str] = ()
+    forests: Sequence[Forest] = ()
+    tables: Sequence[Table] = ()
+    statuses: Mapping[str, str] = {}  # By check, as far as the figures decide it.
     details: Sequence[str] = ()
 
     @property
-    def other_notes(self) -> list[str]:
+    def checks(self) -> list[Verdict]:
+        return verdicts(self.statuses, self.notes) if self.statuses else []
+
+    @property
+    def check_table(self) -> Table:
+        rows = [(check.title, check.status, str(note)) for check in self.checks for note in check.notes]
+        return Table("Checks", pd.DataFrame(rows, columns=["check", "status", "finding"]).set_index("check"))
+
+    @property
+    def other_notes(self) -> list[Note]:
         """What no check quotes. Where there are checks, this is bookkeeping and can fold away."""
-        quoted = {note for check in self.checks for note in check.notes}
-        return [note for note in self.notes if note not in quoted]
+        return [note for note in self.notes if not (note.is_doubt and self.statuses)]
 
     @property
     def tally(self) -> str:
@@ -55,8 +55,9 @@ class Summary(NamedTuple):
         return f"Checks: {', '.join(f'{count} {status}' for status, count in counts.items())}."
 
 
-def is_warning(note: str) -> bool:
-    return note.startswith("Warning: ")
+class Document(NamedTuple):
+    summary: Summary
+    tables: dict[str, Table]  # By the names that `export` takes, the main one first.
 
 
 def one_line(text: object) -> str:
@@ -66,11 +67,6 @@ def one_line(text: object) -> str:
 
 def shortened(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 3].rstrip() + "..."
-
-
-def counted(count: int, noun: str) -> str:
-    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
-    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def cell_text(value: Any, column: object = "") -> str:
@@ -108,14 +104,10 @@ def flattened(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def grid(frame: pd.DataFrame) -> Grid:
-    flat = flattened(frame)
+    """Leaves out what no row has, such as the labels of a CSV file."""
+    flat = flattened(frame.loc[:, ~(frame.isna() | frame.astype(object).eq("")).all()] if len(frame) else frame)
     rows = [list(map(cell_text, row, flat.columns)) for row in flat.itertuples(index=False)]
     return Grid([one_line(name) for name in flat.columns], rows, [dtype.kind in "fiu" for dtype in flat.dtypes])
-
-
-def without_blank_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Leave out what no row has, such as the labels of a CSV file."""
-    return frame.loc[:, ~(frame.isna() | frame.astype(object).eq("")).all()] if len(frame) else frame
 
 
 def abridged(table: Table, whole: str) -> Table:

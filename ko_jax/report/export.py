@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ko_jax.errors import InputError
-from ko_jax.report.content import Table, flattened, one_line
+from ko_jax.report.content import Document, Table, flattened, one_line
 from ko_jax.report.files import FilePath, as_path, write_file
 from ko_jax.report.latex import latex_text
 
@@ -81,37 +81,29 @@ def workbook_bytes(tables: Mapping[str, Table], notes: Sequence[str]) -> bytes:
     return buffer.getvalue()
 
 
-def pick(tables: Mapping[str, Table], name: str | None) -> Table:
-    """Return the table of that name, or the first."""
+def chosen(tables: dict[str, Table], name: str | None, selected_only: bool) -> dict[str, Table]:
+    """Return the table of that name, or else all. With `selected_only`, each keeps its selected rows if it has such."""
     if name is not None and name not in list(tables):
         raise InputError(f"There is no table {name!r}. Choose from {', '.join(tables)}.")
-    return tables[name or next(iter(tables))]
+    if selected_only:
+        able = {each: own for each, own in tables.items() if own.frame.dtypes.get("selected") == np.dtype(bool)}
+        if not able or name is not None and name not in able:
+            cure = f"Choose from {', '.join(able)}." if able else "This result holds no selection."
+            raise InputError(f"The table {name or next(iter(tables))!r} has no selected rows to keep. {cure}")
+        tables = tables | {each: own._replace(frame=own.frame[own.frame["selected"]]) for each, own in able.items()}
+    return tables if name is None else {name: tables[name]}
 
 
-def only_selected(tables: Mapping[str, Table], name: str | None) -> dict[str, Table]:
-    """Keep the selected rows of each table that has such rows. The table of that `name` must be one."""
-    able = [
-        each for each, table in tables.items() if "selected" in table.frame and table.frame["selected"].dtype == bool
-    ]
-    if not able or name is not None and name not in able:
-        cure = f"Choose from {', '.join(able)}." if able else "This result holds no selection."
-        raise InputError(f"The table {name or next(iter(tables))!r} has no selected rows to keep. {cure}")
-    frames = {each: tables[each].frame[tables[each].frame["selected"]] for each in able}
-    return {**tables, **{each: tables[each]._replace(frame=frame) for each, frame in frames.items()}}
-
-
-def write_tables(
-    path: FilePath, tables: Mapping[str, Table], name: str | None, notes: Sequence[str], selected_only: bool
-) -> Path:
+def write_tables(path: FilePath, document: Document, name: str | None, selected_only: bool = False) -> Path:
     """Write in the format that the suffix names. A workbook takes every table unless one is named."""
-    suffix = as_path(path).suffix.lower()
+    suffix, (summary, tables) = as_path(path).suffix.lower(), document
     if suffix == ".docx" and name is None and "effects" in tables:
         name = "effects"
-    pick(tables, name)
-    tables = only_selected(tables, name) if selected_only else tables
-    table = pick(tables, name)
+    tables = chosen(tables, name, selected_only)
+    table = next(iter(tables.values()))
     if suffix == ".xlsx":
-        return write_file(path, workbook_bytes({name: table} if name else tables, notes))
+        notes = [summary.headline, *summary.lines, *summary.details, *map(str, summary.notes)]
+        return write_file(path, workbook_bytes(tables, notes))
     if suffix == ".docx":
         from ko_jax.report.word import document_bytes
 

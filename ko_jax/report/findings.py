@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     is_selected: bool = True  # In a model without a selection, every row is drawn as if it were.
 
 
-class Findings(NamedTuple):
+class Forest(NamedTuple):
     title: str
     rows: Sequence[Finding]
     caption: str = ""

@@ -99,7 +99,7 @@ def bend_titles(curves: Sequence[Bend]) -> list[str]:
     return row_names([bend.name for bend in curves], [bend.label for bend in curves], 2 * TITLE_LETTERS)
 
 
-def bends(curves: Sequence[Bend], titles: Sequence[str], axis_label: str) -> Figure:
+def bends(curves: Sequence[Bend], titles: Sequence[str], unit: str) -> Figure:
     """A panel for each effect, along its predictor."""
     columns = min(3, len(curves))
     rows = math.ceil(len(curves) / columns)
@@ -108,5 +108,5 @@ def bends(curves: Sequence[Bend], titles: Sequence[str], axis_label: str) -> Fig
         axes = figure.add_subplot(rows, columns, place + 1)
         _draw_bend(axes, bend, title)
         if place % columns == 0:
-            axes.set_ylabel(textwrap.fill(axis_label, 30), fontsize=8, parse_math=False)
+            axes.set_ylabel(textwrap.fill(f"Effect in {unit}", 30), fontsize=8, parse_math=False)
     return figure

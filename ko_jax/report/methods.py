@@ -1,12 +1,11 @@
 """The report's methods section: what was run, what the bound assumes, and what to cite."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from ko_jax.record import Facts
-from ko_jax.report.captions import SPENT_SEPARATELY
-from ko_jax.report.content import counted
-from ko_jax.report.facts import is_between_schools, is_within_schools, sample_phrase
+from ko_jax.notes import counted
+from ko_jax.record import Facts, FitRecord
+from ko_jax.report import captions
+from ko_jax.report.views import ReplicatedView, VoteView
 
 # By the citation's form in the text.
 REFERENCES = {
@@ -68,51 +67,52 @@ def _intercepts_phrase(facts: Facts) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def model_paragraph(facts: Facts, settings: Mapping[str, Any], predictors: int, controls: int) -> str:
+def model_paragraph(record: FitRecord) -> str:
+    facts, settings, controls = record.facts, record.settings, int((record.predictors["tested_as"] == "").sum())
     copula = f"t copula ({facts.tail_df:.3g} degrees of freedom)" if facts.tail_df else "Gaussian copula"
     sentences = [
         f"We fitted a latent regression (Xie et al., 2022) with ko-jax {facts.version} "
-        f"(seed {settings.get('seed', 0)}) to {sample_phrase(facts)}.",
+        f"(seed {settings.get('seed', 0)}) to {captions.sample(facts)}.",
         f"The outcome was {facts.outcome}.",
-        is_between_schools(facts) and _intercepts_phrase(facts),
-        f"The model held {counted(predictors, 'predictor')}"
+        facts.unit == "school" and _intercepts_phrase(facts),
+        f"The model held {counted(len(record.predictors) - controls, 'predictor')}"
         + (f" and {counted(controls, 'control')}." if controls else "."),
         f"Their joint distribution was a {copula} with {settings.get('marginals', 'empirical')} marginals, under "
         "which missing values were integrated out.",
         facts.pseudo_rows and f"Its correlations were regularised by {facts.pseudo_rows:.0f} pseudo-rows.",
         f"Stochastic EM ran for {counted(facts.iterations, 'iteration')}, of which {facts.kept_iterations} "
         f"were averaged, and {'met' if facts.converged else 'did not meet'} its convergence rule.",
-        is_within_schools(facts) and "Each school had its own intercept, so effects compare students within schools.",
+        facts.is_within_schools and "Each school had its own intercept, so effects compare students within schools.",
         facts.icc is not None and f"The intercepts held {facts.icc:.0%} of the variance that the predictors left.",
         f"Standard errors: {facts.standard_errors}.",
+        COEFFICIENTS_ONLY if "effects" in facts.lacks else EFFECTS,
     ]
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def knockoff_paragraph(
-    facts: Facts, settings: Mapping[str, Any], copies: int, kind: str, copy_pfer: int, votes: int
-) -> str:
+def knockoff_paragraph(view: VoteView) -> str:
+    settings, copies, copy_pfer = view.record.settings, view.copies, view.copy_pfer
     construction, statistic = settings.get("smatrix", "mvr"), settings.get("statistic", "mlr")
-    guarded = statistic in ("mlr", "lasso") and facts.rules != 1
     each_copy = f"Each copy selected at a per-family error rate of {copy_pfer} (Janson and Su, 2016)"
-    if kind == "fdr":
+    if view.level[0] == "fdr":
         rule = "Knockoff e-values were averaged over the copies and selected by e-BH (Ren and Barber, 2024)."
     elif copy_pfer == 0:
         rule = "No threshold met the error rate that was asked for."
     elif copies == 1:
         rule = f"{each_copy}."
     else:
-        rule = f"{each_copy}, and a predictor needed {votes} of the {copies} votes (Ren, Wei and Candès, 2023)."
+        rule = f"{each_copy}, and a predictor needed {view.needed} of the {copies} votes (Ren, Wei and Candès, 2023)."
     return (
         f"We drew {counted(copies, 'model-X knockoff copy')} of the predictors (Candès et al., 2018) by "
         f"{CONSTRUCTIONS.get(construction, construction)}, each with the missing pattern of its original. "
         "Their noise allowed for the copula's estimation error, by a heuristic that the theory does not cover. "
         f"A predictor was compared with its knockoff by {STATISTICS.get(statistic, statistic)}. "
-        f"{SAFEGUARDS * guarded}{rule}"
+        f"{SAFEGUARDS * view.has_safeguards}{rule}"
     )
 
 
-def assumptions_paragraph(facts: Facts, bound: float, worst_case_bound: float, halved: bool) -> str:
+def assumptions_paragraph(view: VoteView) -> str:
+    facts, bound, worst_case_bound = view.record.facts, view.bound, view.worst_case_bound
     sentences = [
         "A selection is false if the predictor is unrelated to the outcome given all the other predictors; a true one "
         "is an association, and need not be a cause.",
@@ -120,7 +120,7 @@ def assumptions_paragraph(facts: Facts, bound: float, worst_case_bound: float, h
         "estimated.",
         "It also assumes a stronger form of missing at random (SMAR): whether a value is missing may depend on "
         "observed predictors that have an effect, but not on null predictors, on the missing values or on proficiency.",
-        halved
+        view.halved
         and "The k-FWER bound is half of Markov's, which assumes that the number of false selections leans to the left "
         "of k (Ren, Wei and Candès, 2023).",
         worst_case_bound > bound + 1e-9
@@ -128,10 +128,29 @@ def assumptions_paragraph(facts: Facts, bound: float, worst_case_bound: float, h
         "on a condition on the null predictors' votes, and held in simulations with ideal statistics at this level. "
         f"Markov's inequality, which needs no such condition, gives {worst_case_bound:.3g}.",
         not facts.schools and "Students are taken to be independent, with no school effects.",
-        is_between_schools(facts) and f"Schools are taken to be independent. {SPENT_SEPARATELY}",
+        facts.unit == "school" and f"Schools are taken to be independent. {captions.SPENT_SEPARATELY}",
         facts.weighted and "With sampling weights the bound is approximate, and refers to the population.",
     ]
     return " ".join(sentence for sentence in sentences if sentence)
+
+
+def replication_paragraphs(view: ReplicatedView, headline: str) -> list[str]:
+    facts = view.record.facts
+    beyond = f", each sum without its {counted(facts.at_least - 1, 'highest term')}" * (facts.at_least > 1)
+    rule = (
+        f"We selected the predictors that have an effect, of either sign, for at least {facts.at_least} of the "
+        f"{counted(facts.groups, 'value')} of {facts.by}, by a variant of the multi-environment knockoff filter "
+        "(Li et al., 2022). Each value was analysed apart, with knockoffs of its own, as the study's report describes. "
+        "For each copy, a predictor's combined statistic had the sign of the sum of its statistics, and as its size "
+        f"the sum of their absolute values{beyond}. The combined statistics were then thresholded as a single "
+        f"sample's are. {headline}"
+    )
+    assumptions = (
+        f"Here a selection is false if the predictor has an effect in fewer than {counted(facts.at_least, 'group')}. "
+        "The bound assumes that the groups' samples are independent, and holds for a number of groups that was chosen "
+        "before the results were seen. What follows applies within each group."
+    )
+    return [rule, knockoff_paragraph(view), assumptions, assumptions_paragraph(view), EFFECTS]
 
 
 def references_in(paragraphs: Sequence[str]) -> list[str]:

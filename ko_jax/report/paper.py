@@ -3,9 +3,7 @@
 import pandas as pd
 
 from ko_jax.report import findings
-from ko_jax.report.content import Grid, Table, grid, one_line, without_blank_columns
-
-BOLD_ROWS = "Selected predictors are in bold."
+from ko_jax.report.content import Grid, Table, grid, one_line
 
 
 def is_of_effects(frame: pd.DataFrame) -> bool:
@@ -44,14 +42,10 @@ def typeset(table: Table) -> tuple[Grid, list[bool], str]:
     """Return any table's cells, which of its rows are bold, and the note that goes under it."""
     frame = table.frame
     if not is_of_effects(frame):
-        return grid(without_blank_columns(frame)), [False] * len(frame), one_line(table.caption)
+        return grid(frame), [False] * len(frame), one_line(table.caption)
     selected = frame["selected"].tolist() if "selected" in frame else []
     bold = selected if not all(selected) else [False] * len(frame)
-    key = (
-        BOLD_ROWS
-        if any(bold)
-        else ""
-        if not selected
-        else f"{'All' if selected[0] else 'None of'} these were selected."
-    )
+    key = "Selected predictors are in bold." * any(bold)
+    if selected and not key:
+        key = f"{'All' if selected[0] else 'None of'} these were selected."
     return _effect_grid(frame), bold, one_line(f"{table.caption} {key}".strip())

@@ -114,19 +114,19 @@ def frequencies(table: pd.DataFrame, needed: float | None) -> Figure:
     return figure
 
 
-def coefficients(terms: pd.DataFrame, unit: str, selected: pd.Series | None) -> Figure:
-    """Standardised effects with their intervals. `selected`, by term, colours them."""
+def coefficients(terms: pd.DataFrame, unit: str) -> Figure:
+    """Standardised effects with their intervals. Those that are `selected`, if there is such a column, come first."""
     # The interval is on the scale of `estimate`; the two standard errors give the way from one scale to the other.
     per_sd = (terms["standardized_se"] / terms["se"]).where(terms["se"] > 0, 1)
     terms = terms.assign(lower=terms["lower"] * per_sd, upper=terms["upper"] * per_sd)
-    terms["colour"] = BLUE if selected is None else np.where(selected, BLUE, GREY)
-    terms = _named(terms)
+    terms["colour"] = np.where(terms.get("selected", [True] * len(terms)), BLUE, GREY)
+    terms = _named(terms.sort_values("selected", ascending=False, kind="stable") if "selected" in terms else terms)
     figure = _row_figure(terms.index, f"Effect in {unit}, with 95% interval")
     for axes, part, heights in _panels(figure, terms):
         axes.axvline(0, color="black", linewidth=0.8)
         axes.hlines(heights, part["lower"], part["upper"], colors=part["colour"].tolist(), linewidth=1.3)
         axes.scatter(part["standardized"], heights, s=14, c=part["colour"].tolist(), zorder=3)
-    if selected is not None:
+    if "selected" in terms:
         _legend(figure, {"selected": (BLUE, "o"), "not selected, or a control": (GREY, "o")})
     return figure
 
@@ -161,11 +161,12 @@ def missing_pattern(gaps: pd.DataFrame, labels: pd.Series, unit: str) -> Figure:
     return figure
 
 
-def side_by_side(frequencies: pd.DataFrame, signs: pd.DataFrame, words: pd.DataFrame) -> Figure:
+def side_by_side(frequencies: pd.DataFrame, signs: pd.DataFrame, about: pd.DataFrame) -> Figure:
     """Predictors by groups, shaded by frequency. `signs` is "+", "-" or "" where one is selected, and NaN elsewhere.
 
-    `words` has each predictor's label, and as its comparison what a sign points towards.
+    `about` has each predictor's label, and what a sign points towards.
     """
+    words = about[["label"]].assign(comparison=("towards " + about["towards"]).where(about["towards"] != "", ""))
     shown, signs = frequencies.head(MOST_GRID_ROWS), signs.head(MOST_GRID_ROWS)
     (rows, columns), step = shown.shape, math.ceil(shown.shape[1] / MOST_TICKS)
     names, groups = _named(words.loc[shown.index]).index, row_names(shown.columns, [""] * columns, 30)[::step]

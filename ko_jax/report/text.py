@@ -7,17 +7,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ko_jax.notes import Note, counted
 from ko_jax.report import findings
-from ko_jax.report.content import (
-    MOST_PRINTED_ROWS,
-    Summary,
-    Table,
-    counted,
-    grid,
-    one_line,
-    shortened,
-    without_blank_columns,
-)
+from ko_jax.report.content import MOST_PRINTED_ROWS, Summary, Table, grid, one_line, shortened
 
 GUTTER = "  "
 NARROWEST_LABEL = 24
@@ -32,7 +24,7 @@ def _display_width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text)
 
 
-def paragraph(text: str, bullet: str = "") -> str:
+def paragraph(text: str | Note, bullet: str = "") -> str:
     return textwrap.fill(
         one_line(text),
         min(_line_width(), 110),
@@ -45,7 +37,7 @@ def paragraph(text: str, bullet: str = "") -> str:
 
 def frame_text(frame: pd.DataFrame) -> str:
     """Align a table. Labels are cut to fit the line; names never are."""
-    header, rows, numeric = grid(without_blank_columns(frame))
+    header, rows, numeric = grid(frame)
     lines = [header, *rows]
     widths = [max(map(_display_width, column)) for column in zip(*lines, strict=True)]
     if "label" in header[1:]:
@@ -67,7 +59,7 @@ def table_text(table: Table) -> str:
     return "\n\n".join(filter(None, [frame_text(table.frame), paragraph(table.caption)]))
 
 
-def notes_text(notes: Sequence[str]) -> str:
+def notes_text(notes: Sequence[str | Note]) -> str:
     return "\n".join(["Notes", *(paragraph(note, "- ") for note in notes)]) if notes else ""
 
 
@@ -99,11 +91,9 @@ def _forest_text(rows: Sequence[findings.Finding]) -> str:
     return "\n".join(lines)
 
 
-def _findings_text(block: findings.Findings) -> str:
-    shown = block.rows[:MOST_PRINTED_ROWS]
-    cut = f"The first {len(shown)} of {len(block.rows):,} rows; the report has them all. " * (
-        len(block.rows) > len(shown)
-    )
+def _findings_text(block: findings.Forest) -> str:
+    shown, is_cut = block.rows[:MOST_PRINTED_ROWS], len(block.rows) > MOST_PRINTED_ROWS
+    cut = f"The first {len(shown)} of {len(block.rows):,} rows; the report has them all. " * is_cut
     parts = [paragraph(block.title), _forest_text(shown) if shown else "", paragraph(cut + block.caption)]
     return "\n\n".join(filter(None, parts))
 
@@ -111,7 +101,7 @@ def _findings_text(block: findings.Findings) -> str:
 def result_text(summary: Summary) -> str:
     """What was found."""
     opening = "\n".join(map(paragraph, [summary.headline, *summary.lines, *[summary.tally] * bool(summary.checks)]))
-    blocks = [_findings_text(block) for block in summary.findings if not block.is_folded]
+    blocks = [_findings_text(block) for block in summary.forests if not block.is_folded]
     titled = bool(blocks) or len(summary.tables) > 1
     tables = [f"{paragraph(table.title)}\n\n" * titled + table_text(table) for table in summary.tables]
     return "\n\n".join(filter(None, [opening, *blocks, *tables, paragraph(" ".join(summary.details))]))
@@ -121,7 +111,7 @@ def trust_text(summary: Summary, notes_at: str | None) -> str:
     """The checks, and the other notes. Those fold into one line if `notes_at` says where they can be read."""
     lines = ["Can it be trusted?"] * bool(summary.checks)
     for check in summary.checks:
-        first, *rest = check.texts
+        first, *rest = check.notes
         lines.append(paragraph(f"{check.title}. {first}", f"  {check.status:9}"))
         lines += [paragraph(text, " " * 11) for text in rest]
     notes = notes_text(summary.other_notes)

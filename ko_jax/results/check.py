@@ -1,25 +1,34 @@
-"""What `Selection.check` returns."""
+"""Answers that are printed and exported, and not saved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from ko_jax.report.content import Summary, Table
-from ko_jax.results.fitted import Shown
+from ko_jax.notes import Note
+from ko_jax.report import of_groups, of_selection
+from ko_jax.report.content import Document
+from ko_jax.results.shown import Shown
 
 
 @dataclass(frozen=True, eq=False)
 class Check(Shown):
+    """What `Selection.check` returns."""
+
     false_selections: pd.DataFrame  # For one copy and for the vote: mean, se.
     power: pd.DataFrame  # By effect size: planted, found, se.
-    notes: list[str]
-    _headline: str
+    remarks: Sequence[Note]
+    headline: str
 
-    def _tables(self) -> dict[str, Table]:
-        return {
-            "power": Table("Power", self.power, "An effect is SDs of the outcome for one SD of the predictor."),
-            "false_selections": Table("False selections", self.false_selections, "Means with Monte Carlo errors."),
-        }
+    def document(self) -> Document:
+        return of_selection.check(self.headline, self.remarks, self.false_selections, self.power)
 
-    def _summary(self) -> Summary:
-        return Summary(self._headline, [], list(self._tables().values())[::-1], self.notes)
+
+@dataclass(frozen=True, eq=False)
+class Differences(Shown):
+    """The table of `Study.compare`, as the command line prints and writes it."""
+
+    table: pd.DataFrame
+
+    def document(self) -> Document:
+        return of_groups.comparison(self.table)

@@ -26,17 +26,9 @@ class _Coding(NamedTuple):
 
 
 def _codings(record: FitRecord) -> dict[str, _Coding]:
-    assert record.terms is not None
     codings, unit = dict[str, _Coding](), np.eye(len(record.terms))
-    rows = zip(
-        record.terms.index,
-        record.coefficients["predictor"],
-        record.terms["level"],
-        record.terms["against"],
-        unit,
-        strict=True,
-    )
-    for term, predictor, level, against, own in rows:
+    terms = record.terms[["level", "against"]].assign(predictor=record.coefficients["predictor"])
+    for (term, level, against, predictor), own in zip(terms.itertuples(), unit, strict=True):
         coding = codings.setdefault(predictor, _Coding(record.predictors["type"][predictor], {against: 0 * own}, {}))
         coding.effects[level] = coding.effects[against] + own
         coding.names[level, against] = term

@@ -1,6 +1,6 @@
 """The difference between two groups' effects, from their stored results."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +8,15 @@ import pandas as pd
 
 from ko_jax.errors import InputError
 from ko_jax.estimate import VariancePart, between_values, combine
+from ko_jax.notes import Note, counted, texts, warn, warning
 from ko_jax.record import FitRecord
-from ko_jax.report import study_captions
-from ko_jax.report.content import Summary, Table, abridged, counted
+from ko_jax.report import captions
 from ko_jax.results.common_terms import common_terms
 from ko_jax.results.contrast import stored_parts
-from ko_jax.results.fitted import Shown
 from ko_jax.results.samples import calibrated_apart, on_common_level, shared_clusters, weak_links
 from ko_jax.results.selection import Selection
 
-NOT_COMPARED = "Warning: not compared: "
-WEAK_LINK = "Warning: the errors leave out that of linking the groups' scales, and are too small: they share only "
+WEAK_LINK = "the errors leave out that of linking the groups' scales, and are too small: they share only"
 
 
 class _Side(NamedTuple):
@@ -32,7 +30,7 @@ class _Side(NamedTuple):
 
 
 def _side(result: Selection, weights: np.ndarray) -> _Side:
-    record, weights = result.record, weights * result._points_per_unit
+    record, weights = result.record, weights * result.record.facts.points_per_unit
     influence = None if record.influence is None else record.influence @ weights.T
     deviations = pd.DataFrame(columns=range(len(weights)))
     if record.deviations is not None:
@@ -73,17 +71,11 @@ def _paired(first: _Side, second: _Side) -> list[VariancePart]:
 
 
 def _check(results: tuple[Selection, Selection], names: tuple[str, str]) -> None:
-    for name, result in zip(names, results, strict=True):
-        if result.record.covariance is None or result.record.terms is None:
-            raise InputError(
-                f"The result for {name} was saved by an earlier ko-jax, without the covariance of its coefficients. "
-                "Run the study again to compare groups."
-            )
-        if result.record.facts.scale_per == "sd":
-            raise InputError(
-                "With per='sd' each group is on the scale of its own SD, so equal effects would seem to differ. "
-                "Compare them with per='unit', or without a reporting scale."
-            )
+    if any(result.record.facts.scale_per == "sd" for result in results):
+        raise InputError(
+            "With per='sd' each group is on the scale of its own SD, so equal effects would seem to differ. "
+            "Compare them with per='unit', or without a reporting scale."
+        )
     if apart := calibrated_apart(result.record for result in results):
         traits = ", ".join("the outcome" if trait == "outcome" else repr(trait) for trait in apart)
         raise InputError(
@@ -108,34 +100,16 @@ def compare(results: tuple[Selection, Selection], names: tuple[str, str], lead: 
     found = combine(first.estimate - second.estimate, *parts)
     table = terms.table.assign(first=first.estimate, second=second.estimate, difference=found.estimate)
     table = table.assign(se=found.se, **found.interval(), p=found.p)
-    notes = [f"{NOT_COMPARED}{what}." for what in terms.left_out]
-    notes += [f"{WEAK_LINK}{what}." for what in weak_links(*records)]
-    notes.append(study_captions.sharing(shared, is_paired and replicates, records[0].clusters is not None))
-    notes += [study_captions.PROBIT] * (records[0].settings.get("link") == "probit")
+    notes = [warning(f"not compared: {what}.", "groups") for what in terms.left_out]
+    notes += [warning(f"{WEAK_LINK} {what}.", "groups") for what in weak_links(*records)]
+    warn(notes, stacklevel=3)
+    notes.append(Note(captions.sharing(shared, is_paired and replicates, records[0].clusters is not None)))
+    notes += [Note(captions.PROBIT)] * (records[0].facts.thresholds is not None)
     for name, record in zip(names, records, strict=True):
-        notes += [f"{note} ({name})" for note in record.notes if note.is_warning]
+        notes += [replace(note, groups=name) for note in record.notes if note.is_warning]
     table.attrs = {
         "headline": f"Effects for {names[0]} less those for {names[1]}, in {counted(len(table), 'term')}.",
-        "caption": study_captions.comparison(names, results[0]._unit),
-        "notes": notes,
+        "caption": captions.comparison(names, records[0].facts),
+        "notes": texts(notes),
     }
     return table
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison(Shown):
-    """The table of `compare`, as the command line prints and writes it."""
-
-    table: pd.DataFrame
-
-    @property
-    def notes(self) -> list[str]:
-        return self.table.attrs["notes"]
-
-    def _tables(self) -> dict[str, Table]:
-        return {"comparison": Table("Comparison", self.table, self.table.attrs["caption"])}
-
-    def _summary(self) -> Summary:
-        title, table, caption = self._tables()["comparison"]
-        shown = abridged(Table(title, table.drop(columns="predictor"), caption), "--format csv")
-        return Summary(self.table.attrs["headline"], [], [shown], self.notes)

@@ -28,13 +28,12 @@ def _checked(given: Mapping[str, float], terms: pd.Index) -> np.ndarray:
 
 def stored_parts(record: FitRecord, weights: np.ndarray) -> tuple[VariancePart, VariancePart]:
     """Return the parts of each row's variance. The design's has the fewest degrees that any of its terms has."""
-    assert record.terms is not None and record.covariance is not None
     degrees = np.where(weights != 0, record.terms["degrees"].to_numpy(), np.inf).min(axis=1)
     deviations = record.covariance.iloc[:0] if record.deviations is None else record.deviations
     return variance_parts(weights, record.covariance.to_numpy(), deviations.to_numpy(), degrees)
 
 
-def contrast(record: FitRecord, given: Mapping[str, float], points_per_unit: float) -> pd.Series:
-    weights = points_per_unit * _checked(given, record.coefficients.index)[None]
+def contrast(record: FitRecord, given: Mapping[str, float]) -> pd.Series:
+    weights = record.facts.points_per_unit * _checked(given, record.coefficients.index)[None]
     found = combine(weights @ record.coefficients["estimate"].to_numpy(), *stored_parts(record, weights))
     return pd.Series({"estimate": found.estimate[0], "se": found.se[0], "p": found.p[0]})

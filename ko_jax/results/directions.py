@@ -11,10 +11,8 @@ OPPOSITE = {"+": "-", "-": "+", "": ""}
 
 
 def _binary_levels(result: Selection, table: pd.DataFrame) -> dict[str, tuple[str, ...]]:
-    """Return the two levels that each binary's direction compares. In an older result, its label stands for them."""
+    """Return the two levels that each binary's direction compares."""
     binaries, terms = table[table["type"] == "binary"], result.record.terms
-    if terms is None:
-        return {name: (label,) for name, label in binaries["label"].items()}
     pairs = zip(result.record.coefficients["predictor"], terms["level"], terms["against"], strict=True)
     return {name: (level, against) for name, level, against in pairs if name in binaries.index}
 

@@ -1,4 +1,4 @@
-"""An error level in words: its name, its promise, and what it cannot do."""
+"""An error level as an argument, and the notes on what it cannot do."""
 
 import math
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ko_jax.engine import Level, Vote, aggregate, error_level
-from ko_jax.report.content import counted
+from ko_jax.notes import Note, counted, warning
+from ko_jax.report.captions import level_name
 
 KINDS = ("pfer", "fdr", "kfwer")
 LARGEST_SUGGESTED_K = 200
+NO_FLOOR = "Raise fdr, or use pfer, which has no such floor"
 
 
 def as_argument(level: Level) -> dict[str, Any]:
@@ -17,72 +19,44 @@ def as_argument(level: Level) -> dict[str, Any]:
     return {level.kind: [level.k, level.value] if level.kind == "kfwer" else level.value}
 
 
-def name(level: Level) -> str:
-    return f"{f'{level.k}-FWER' if level.kind == 'kfwer' else level.kind.upper()} {level.value:g}"
-
-
-def promise(level: Level, bound: float) -> str:
-    if level.kind == "pfer":
-        return f"on average, at most {bound:.3g} false selection{'' if math.isclose(bound, 1) else 's'}"
-    if level.kind == "fdr":
-        return f"on average, at most {100 * bound:.3g}% of the selections are false"
-    return f"the chance of {level.k} or more false selections is at most {100 * bound:.3g}%"
-
-
-def statement(level: Level, bound: float) -> str:
-    return f"Selected by knockoffs at {name(level)}: {promise(level, bound)}."
-
-
-def foreseen(level: Level, vote: float, copies: int, tested: int) -> list[str]:
+def foreseen(level: Level, vote: float, copies: int, tested: int) -> list[Note]:
     """Return what can be said against a level before anything is fitted."""
-    blank = np.zeros((copies, 1))
+    blank, name = np.zeros((copies, 1)), level_name(level)
     votes = aggregate(blank, level, vote)
     if level.kind == "pfer" and votes.bound >= tested > 1 or level.kind == "kfwer" and level.k > tested > 0:
-        return [
-            f"Warning: {name(level)} constrains nothing: only {counted(tested, 'predictor')} can be selected at all. "
-            f"Lower {level.kind}."
-        ]
+        cause = f"only {counted(tested, 'predictor')} can be selected at all"
+        return [warning(f"{name} constrains nothing: {cause}. Lower {level.kind}.", "level")]
     if level.kind == "fdr" and 0 < tested < _fewest_findings(level):
-        return [
-            f"Warning: {name(level)} can select nothing, whatever the data: it needs {_fewest_findings(level)} "
-            f"findings, and the number tested is {tested}. Raise fdr, or use pfer, which has no such floor."
-        ]
-    return [_too_strict_kfwer(blank, level, vote)] if level.kind == "kfwer" and votes.copy_pfer == 0 else []
+        cause = f"it needs {_fewest_findings(level)} findings, and the number tested is {tested}"
+        return [warning(f"{name} can select nothing, whatever the data: {cause}. {NO_FLOOR}.", "level")]
+    if level.kind == "kfwer" and votes.copy_pfer == 0:
+        larger = (level._replace(k=k) for k in range(level.k + 1, LARGEST_SUGGESTED_K))
+        least = next((other.k for other in larger if aggregate(blank, other, vote).copy_pfer), None)
+        cure = f"The least k that can at this probability is {least}" if least else "Raise k or the probability"
+        text = f"{name} is too strict to select anything with {counted(copies, 'copy')}, whatever the data."
+        return [Note(f"{text} {cure}; or use pfer.", "level", "limit")]
+    return []
 
 
-def notes(statistics: np.ndarray, level: Level, vote: float, votes: Vote) -> list[str]:
+def notes(statistics: np.ndarray, level: Level, vote: float, votes: Vote) -> list[Note]:
     copies, tested = statistics.shape
-    said = foreseen(level, vote, copies, tested)
-    if (
-        level.kind != "fdr"
-        and votes.bound > level.value + 1e-9
-        or level.kind == "pfer"
-        and votes.bound < level.value - 1e-9
-    ):
-        return [
-            *said,
-            f"{'Warning: ' * (votes.bound > level.value)}With {counted(copies, 'copy')} and vote={vote:g}, the bound "
-            f"is {votes.bound:.3g}, not {level.value:g}. With copies=31 and vote=0.5 it is the level, up to pfer=10.",
-        ]
-    if level.kind == "fdr" and not said and not votes.selected.any():
+    said, excess = foreseen(level, vote, copies, tested), votes.bound - level.value
+    if level.kind != "fdr" and excess > 1e-9 or level.kind == "pfer" and excess < -1e-9:
+        text = (
+            f"With {counted(copies, 'copy')} and vote={vote:g}, the bound is {votes.bound:.3g}, not {level.value:g}. "
+            "With copies=31 and vote=0.5 it is the level, up to pfer=10."
+        )
+        cure = "Quote the bound, or go back to the defaults."
+        said.append(Note(text, "level", "warning" if excess > 0 else "information", cure=cure))
+    elif level.kind == "fdr" and not said and not votes.selected.any():
         found = aggregate(statistics, error_level(pfer=1), vote).selected.sum()
-        return [
+        text = (
             f"FDR control cannot select when too few effects exist: at fdr={level.value:g} it needs at least "
-            f"{_fewest_findings(level)} clear findings. Raise fdr, or use pfer, which has no such floor: pfer=1 "
-            f"selects {found}."
-        ]
+            f"{_fewest_findings(level)} clear findings. {NO_FLOOR}: pfer=1 selects {found}."
+        )
+        said.append(Note(text, "level", "limit"))
     return said
 
 
 def _fewest_findings(level: Level) -> int:
     return math.ceil(1 / level.value - 1e-9)
-
-
-def _too_strict_kfwer(statistics: np.ndarray, level: Level, vote: float) -> str:
-    larger = (level._replace(k=k) for k in range(level.k + 1, LARGEST_SUGGESTED_K))
-    workable = next((other for other in larger if aggregate(statistics[:, :1], other, vote).copy_pfer), None)
-    cure = f"The least k that can at this probability is {workable.k}" if workable else "Raise k or the probability"
-    return (
-        f"{name(level)} is too strict to select anything with {counted(len(statistics), 'copy')}, whatever the data. "
-        f"{cure}; or use pfer."
-    )

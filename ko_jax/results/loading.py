@@ -1,21 +1,60 @@
 """`ko.load`: any result that was saved."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from ko_jax.report.files import FilePath
-from ko_jax.results import model, replicated, selection, storage, study, traits
+import numpy as np
 
-KINDS: dict[str, Callable[[storage.Saved], Any]] = {
-    "selection": selection.from_saved,
-    "study": study.from_saved,
-    "replicated": replicated.from_saved,
-    "model": model.from_saved,
-    "trait study": traits.study_from_saved,
-    "trait models": traits.models_from_saved,
-}
+from ko_jax.engine import Level, Vote, aggregate, error_level
+from ko_jax.record import Facts, FitRecord, ReplicatedFacts, ReplicatedRecord
+from ko_jax.report.files import FilePath
+from ko_jax.results import by_values, storage, upgrade
+from ko_jax.results.model import Model
+from ko_jax.results.replicated import Replicated
+from ko_jax.results.selection import Selection
+from ko_jax.results.study import Study
+from ko_jax.results.traits import TraitModels, TraitStudies, TraitStudy
+from ko_jax.results.voted import BY_PREDICTOR, PRODUCTS
+
+
+def _as_saved(saved_at: tuple[Level, float], votes: Vote, statistics: np.ndarray, level: Level, vote: float) -> Vote:
+    return votes if (level, vote) == saved_at else aggregate(statistics, level, vote)
+
+
+def _voted(saved: storage.Saved, record: Any) -> tuple[Any, ...]:
+    """Return the fields of a `Voted`."""
+    entries, tables, _ = saved
+    level, vote, rule = error_level(**entries["level"]), entries["vote"], upgrade.earliest_rule
+    if "votes" not in record.facts.lacks:
+        votes = Vote(**{name: tables["votes"][name].to_numpy() for name in BY_PREDICTOR}, **entries["rule"])
+        rule = partial(_as_saved, (level, vote), votes)
+    interactions = tables["interactions"].astype(PRODUCTS).reset_index(drop=True)
+    return record, tables["statistics"], tables["quality"], level, vote, None, interactions, rule
+
+
+def _result(saved: storage.Saved) -> Any:
+    entries, parts = saved.entries, {name: _result(part) for name, part in saved.parts.items()}
+    match entries["kind"]:
+        case "model":
+            return Model(saved.record(FitRecord, Facts))
+        case "selection":
+            return Selection(*_voted(saved, saved.record(FitRecord, Facts)), schools=parts.get("schools"))
+        case "replicated":
+            return Replicated(*_voted(saved, saved.record(ReplicatedRecord, ReplicatedFacts)))
+        case "trait models":
+            return TraitModels(parts, saved.tables["correlations"])
+        case "trait studies":
+            return TraitStudies(parts, saved.tables["correlations"])
+    results = dict(zip(map(by_values.from_json, entries["values"]), parts.values(), strict=True))
+    failures = {by_values.from_json(value): cause for value, cause in entries["failures"]}
+    if entries["kind"] == "trait study":
+        return TraitStudy(entries["by"], results, failures, correlations=saved.tables["correlations"])
+    return Study(entries["by"], results, failures, entries["rows_left_out"])
 
 
 def load(path: FilePath) -> Any:
     """Read a result that its `save` wrote. It does all that needs no student's data."""
-    return storage.read(path, lambda saved: KINDS[saved.kind](saved))
+    with storage.reading(path) as saved:
+        result = _result(upgrade.upgraded(saved))
+        result.document()  # A column that is absent should fail here, as damage.
+    return result

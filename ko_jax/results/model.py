@@ -1,25 +1,28 @@
 """What `fit` returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ko_jax.errors import InputError
-from ko_jax.report.files import FilePath
+from ko_jax.notes import Note
+from ko_jax.record import FitRecord
+from ko_jax.report import of_fit
+from ko_jax.report.content import Document
 from ko_jax.results import storage
 from ko_jax.results.fitted import Fitted
+from ko_jax.results.shown import Result
 
 DRAWS_FOR_MEANS = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Model(Fitted):
-    """The latent regression on the predictors that `ko.fit` was given."""
+class WithDraws(Result):
+    """What is drawn from a fitted model, of one trait or of several together."""
 
-    live: Any = field(default=None, repr=False)  # The data and the fitted state.
+    @property
+    def _in_points(self) -> Any:
+        return self.record.facts.in_points
 
     def plausible_values(self, count: int = 5, seed: int = 0) -> pd.DataFrame:
         """Draw each student's trait as columns pv1, pv2, ..., each under its own draw of the regression."""
@@ -46,22 +49,23 @@ class Model(Fitted):
         live = self._live_for("means")
         return live.means(self._in_points, count, seed, by=by, benchmarks=benchmarks, against=against)
 
-    def save(self, path: FilePath) -> Path:
-        """Write this model, without any student's data, to a file that `ko.load` reads."""
-        return storage.save(path, self._saved())
 
-    def _saved(self) -> storage.Saved:
-        return storage.with_record(storage.Saved("model", {}, {}, {}), self.record)
+@dataclass(frozen=True, eq=False)
+class Model(Fitted, WithDraws):
+    """The latent regression on the predictors that `ko.fit` was given."""
 
-    def _live_for(self, method: str) -> Any:
-        if self.live is None:
-            raise InputError(
-                f"{method}() needs the students' data, which a saved model does not hold. Run ko.fit again."
-            )
-        return self.live
+    live: Any = None
 
+    @property
+    def view(self) -> FitRecord:
+        return self.record
 
-def from_saved(saved: storage.Saved) -> Model:
-    model = Model(saved.record)
-    model._tables()  # A column or a fact that is absent should fail here, as damage.
-    return model
+    @property
+    def _notes(self) -> Sequence[Note]:
+        return self.record.notes
+
+    def document(self) -> Document:
+        return of_fit.document(self.record)
+
+    def saved(self) -> storage.Saved:
+        return storage.with_record(storage.Saved({"kind": "model"}, {}, {}), self.record)

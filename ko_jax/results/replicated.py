@@ -1,57 +1,48 @@
 """What `Study.replicated` returns: the predictors that have an effect in at least so many groups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ko_jax.engine import Vote, error_level, replicated_statistics
+from ko_jax.engine import replicated_statistics
 from ko_jax.errors import InputError
-from ko_jax.record import Facts, FitRecord
-from ko_jax.report import captions, methods, study_captions
-from ko_jax.report.content import Summary, Table, abridged, counted
-from ko_jax.report.facts import sample_phrase
-from ko_jax.results import levels, storage, verdicts, wording
+from ko_jax.notes import Note, counted
+from ko_jax.record import Absent, ReplicatedFacts, ReplicatedRecord, SampleFacts, with_points
+from ko_jax.report import captions, checks, of_groups, of_selection
+from ko_jax.report.content import Document
+from ko_jax.report.views import ReplicatedView
+from ko_jax.results import storage
 from ko_jax.results.directions import aligned_units
-from ko_jax.results.fitted import IN_TRAIT_UNITS, Absent
+from ko_jax.results.fitted import Fitted
 from ko_jax.results.samples import shared_clusters
-from ko_jax.results.selection import BY_PREDICTOR, NEAREST_SHOWN, Selection
-from ko_jax.results.upgrade import note_from
+from ko_jax.results.selection import Selection
+from ko_jax.results.voted import Voted
 
-SHARED_FACTS = ("standard_errors", "thresholds")  # They decide the words for the errors and the unit.
-MOST_GROUPS_SHOWN = 4  # With more, a table across the groups leads, and their own effects fold away.
-
-
-def _absent(name: str) -> Any:
-    def refuse(_: object) -> None:
-        raise Absent(
-            f"A replicated selection has no {name}, since each group has its own fit. See study.coefficients, or "
-            "each of study.results."
-        )
-
-    return property(refuse)
+NO_FIT = "since each group has its own fit. See study.coefficients, or each of study.results."
 
 
+@Selection.register
 @dataclass(frozen=True, eq=False)
-class Replicated(Selection):
-    """A selection on statistics that combine several groups'. Its record describes the tested units, and no fit."""
+class Replicated(Voted):
+    """A selection on statistics that combine several groups'. It has no fit."""
 
-    _TITLE: ClassVar[str] = "Replicated selection"
-    _PLOTS: ClassVar[tuple[str, ...]] = ("frequencies", "effects", "quality")
+    record: ReplicatedRecord
 
-    coefficients = _absent("coefficients")
-    covariance = _absent("covariance")
-    r_squared = _absent("R-squared")
-    intercept = _absent("intercept")
-    residual_variance = _absent("residual variance")
-    thresholds = _absent("thresholds")
-    items = _absent("items")
-    traces = _absent("traces")
-    convergence = _absent("convergence table")
+    icc = schools = None
+
+    def __getattr__(self, name: str) -> Any:
+        if isinstance(getattr(Fitted, name, None), property):
+            raise Absent(f"A replicated selection has no {name}, {NO_FIT}")
+        return object.__getattribute__(self, name)
+
+    def contrast(self, weights: Mapping[str, float]) -> NoReturn:
+        raise InputError(f"A replicated selection has no contrasts, {NO_FIT}")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -63,93 +54,24 @@ class Replicated(Selection):
     @property
     def effects(self) -> pd.DataFrame:
         """Each group's own effects, by predictor and group, in the order of `table`. `selected` is this selection's."""
-        stored, facts, table = self._stored("effects"), self.record.facts, self.table
-        points = (facts.scale_points or 1) / (stored["trait_sd"] if facts.scale_per == "sd" else 1)
-        effects = stored.assign(**{name: stored[name] * points for name in IN_TRAIT_UNITS if name in stored})
-        effects = effects.assign(selected=stored["tested_as"].isin(self.selected)).drop(columns="trait_sd")
-        effects = effects.iloc[table.index.get_indexer(stored["tested_as"]).argsort(kind="stable")]
+        stored, facts = self.record.effects, self.record.facts
+        effects = with_points(stored, facts.points_per(stored["trait_sd"])).drop(columns="trait_sd")
+        effects = effects.assign(selected=stored["tested_as"].isin(self.selected))
+        effects = effects.iloc[self.table.index.get_indexer(stored["tested_as"]).argsort(kind="stable")]
         return effects.set_index(["predictor", "group"]).rename_axis(["predictor", facts.by])
 
-    def _saved(self) -> storage.Saved:
-        return super()._saved()._replace(kind="replicated")
+    @cached_property
+    def view(self) -> ReplicatedView:
+        return ReplicatedView(record=self.record, effects=self.effects, **self._of_the_vote())
 
-    def _tables(self) -> dict[str, Table]:
-        quality = f"{captions.QUALITY} {study_captions.WORST_QUALITY}"
-        return {
-            "selection": Table("Selection", self.table, study_captions.REPLICATED),
-            **self._effect_tables(),
-            "quality": Table("Knockoff quality", self.quality.rename_axis("predictor"), quality),
-            "checks": verdicts.as_table(self._checks()),
-        }
+    def document(self) -> Document:
+        return of_groups.replicated(self.view)
 
-    def _effect_tables(self) -> dict[str, Table]:
-        if self.record.effects is None:
-            return {}
-        facts = self.record.facts
-        caption = f"{captions.effects(self._unit, facts)} Each group has intervals of its own. {self._headline()}"
-        return {"effects": Table("Effects", self.effects.swaplevel(), caption)}
-
-    def _statuses(self) -> dict[str, str]:
-        return self.record.facts.checks or {}
-
-    def _effect_rows(self) -> pd.DataFrame:
-        effects = self.effects.reset_index(level=1, names=["predictor", "group"])
-        return effects.assign(comparison=f"{self.record.facts.by}=" + effects["group"] + ": " + effects["comparison"])
-
-    def _on_units(self) -> str:
-        return f"Each group has its own effects and intervals, in {self._unit}."
-
-    def _headline(self) -> str:
-        facts, count, tested = self.record.facts, len(self.selected), counted(self.statistics.shape[1], "predictor")
-        question = f"as having an effect for at least {facts.at_least} of {counted(facts.groups, 'value')}"
-        question += f" of {facts.by}, at {levels.name(self.level)}"
-        if not count:
-            return f"No predictor was selected {question}, out of {tested}."
-        return f"Selected {count} of {tested} {question}: {levels.promise(self.level, self.bound)}."
-
-    def _summary(self) -> Summary:
-        facts, table = self.record.facts, self.table
-        lines = [f"Data: {sample_phrase(facts)}.", *[captions.WITHIN_SCHOOLS] * bool(facts.schools)]
-        lines += [captions.DECOYS if self.selected else captions.NOTHING_SELECTED, self._on_units()]
-        findings, tables = [] if self.record.effects is None else self._findings(), []
-        if not findings or facts.groups > MOST_GROUPS_SHOWN:
-            findings = [
-                block._replace(title=block.title or "Each group's effects", is_folded=True) for block in findings
-            ]
-            is_shown = table["selected"] | table["borderline"]
-            is_shown.iloc[:NEAREST_SHOWN] |= not self.selected
-            shown = table[is_shown].drop(columns=["statistic", "s"])
-            rest = len(table) - len(shown)
-            caption = f"Not shown: {counted(rest, 'other predictor')}, not selected. " * bool(rest)
-            caption = f"{captions.NEAREST}. " * (not self.selected) + caption + study_captions.REPLICATED_IN_BRIEF
-            tables = [abridged(Table("Selection", shown, caption), ".table")]
-        run = f"Knockoffs: {counted(len(self.statistics), 'copy')} for each value."
-        return Summary(self._headline(), lines, tables, self.notes, findings, self._checks(), [run])
-
-    def _page_summary(self) -> Summary:
-        return self._summary()
-
-    def _methods(self) -> list[str]:
-        facts, votes = self.record.facts, self._votes
-        rule = study_captions.replication_paragraph(facts.at_least, facts.groups, facts.by)
-        return [
-            f"{rule} {self._headline()}",
-            methods.knockoff_paragraph(
-                facts, self.record.settings, len(self.statistics), self.level.kind, votes.copy_pfer, votes.needed
-            ),
-            study_captions.replication_assumptions(facts.at_least),
-            methods.assumptions_paragraph(facts, votes.bound, votes.worst_case_bound, votes.halved),
-            *[methods.EFFECTS] * (self.record.effects is not None),
-        ]
+    def saved(self) -> storage.Saved:
+        return self._saved_as("replicated", {})
 
 
 def _check_independence(by: str, results: Mapping[Any, Selection]) -> None:
-    for value, result in results.items():
-        if result.record.facts.schools and result.record.clusters is None:
-            raise InputError(
-                f"The result for {by}={value} was saved by an earlier ko-jax, and does not say which schools it holds. "
-                "Run the study again."
-            )
     for (one, first), (other, second) in combinations(results.items(), 2):
         pair = f"{by}={one} and {by}={other}"
         if shared := shared_clusters(first.record, second.record):
@@ -188,30 +110,26 @@ def _units(results: Mapping[Any, Selection], at_least: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _effects(results: Mapping[Any, Selection]) -> pd.DataFrame | None:
+def _effects(results: Mapping[Any, Selection]) -> pd.DataFrame:
     """Stack the groups' effects of the tested predictors, in trait units."""
     tables = []
     for value, result in results.items():
-        if (effects := result.record.effects) is None:
-            return None
-        own = effects.join(wording.described(result.record)[["shape", "tested_as"]]).query("tested_as != ''")
-        tables.append(own.assign(predictor=own.index, group=str(value), trait_sd=result.record.facts.trait_sd))
+        record = result.record
+        own = record.effects.join(record.predictors[["shape", "tested_as"]]).query("tested_as != ''")
+        tables.append(own.assign(predictor=own.index, group=str(value), trait_sd=record.facts.trait_sd))
     return pd.concat(tables, ignore_index=True).sort_values("predictor", kind="stable", ignore_index=True)
 
 
-def _notes(by: str, results: Mapping[Any, Selection], units: pd.DataFrame, at_least: int) -> list[str]:
-    notes = []
-    if too_few := units.index[units["tested"] < at_least].tolist():
-        names = ", ".join(map(repr, too_few))
-        notes.append(f"Tested for fewer than {at_least} values of {by}, and so never selected: {names}.")
-    if units["tested"].between(at_least, len(results) - 1).any():
-        notes.append(f"A value of {by} for which a predictor was not tested gives no evidence for it.")
-    if not any(result.record.facts.schools for result in results.values()):
-        notes.append(study_captions.sharing(0, by_replicates=False, has_clusters=False))
-    return notes
+def _notes(facts: ReplicatedFacts, tested: pd.Series) -> Iterator[str]:
+    if too_few := ", ".join(map(repr, tested.index[tested < facts.at_least])):
+        yield f"Tested for fewer than {facts.at_least} values of {facts.by}, and so never selected: {too_few}."
+    if tested.between(facts.at_least, facts.groups - 1).any():
+        yield f"A value of {facts.by} for which a predictor was not tested gives no evidence for it."
+    if not facts.schools:
+        yield captions.sharing(0, by_replicates=False, has_clusters=False)
 
 
-def replicated(by: str, results: Mapping[Any, Selection], at_least: int, notes: Sequence[str]) -> Replicated:
+def replicated(by: str, results: Mapping[Any, Selection], at_least: int, notes: Sequence[Note]) -> Replicated:
     """Combine the results' statistics, and select at their error rate. `notes` are the study's."""
     if isinstance(at_least, bool) or not isinstance(at_least, Integral) or not 1 <= at_least <= len(results):
         raise InputError(
@@ -220,46 +138,20 @@ def replicated(by: str, results: Mapping[Any, Selection], at_least: int, notes: 
         )
     _check_independence(by, results)
     at_least, first = int(at_least), next(iter(results.values()))
-    units, all_facts = _units(results, at_least), [result.record.facts for result in results.values()]
+    units = _units(results, at_least)
     stacked = [result.statistics.reindex(columns=units.index, fill_value=0) for result in results.values()]
     statistics = pd.DataFrame(replicated_statistics(np.array(stacked), at_least), first.statistics.index, units.index)
     qualities = pd.concat([result.quality for result in results.values()]).groupby(level=0, sort=False)
     quality = qualities.agg({"s": "min", "exchangeability": "max", "too_close": "any"})
-    facts: dict[str, Any] = {
-        "by": by,
-        "at_least": at_least,
-        "groups": len(results),
-        "weighted": first.record.facts.weighted,
-    }
-    facts |= {name: sum(getattr(each, name) for each in all_facts) for name in ("students", "schools")}
-    facts |= {
-        name: fact
-        for name, fact in vars(first.record.facts).items()
-        if name.startswith("scale_") or name in SHARED_FACTS
-    }
-    facts["checks"] = verdicts.worst(verdicts.of_selection(each.record, each.quality) for each in results.values())
+    shared = {name: getattr(first.record.facts, name) for name in SampleFacts.__dataclass_fields__}
+    for name in ("students", "schools"):
+        shared[name] = sum(getattr(result.record.facts, name) for result in results.values())
+    statuses = checks.worst(of_selection.own_statuses(result.view) for result in results.values())
+    facts = ReplicatedFacts(**shared, by=by, at_least=at_least, groups=len(results), checks=statuses)
     settings = dict(first.record.settings)
     if where := {name: value for name, value in settings.pop("where", {}).items() if name != by}:
         settings["where"] = where
-    no_fit = {name: pd.DataFrame() for name in storage.RECORD_TABLES if name != "predictors"}
-    notes = (*notes, *_notes(by, results, units, at_least))
-    record = FitRecord(
-        predictors=units,
-        facts=Facts(**facts),
-        settings=settings | {"by": by, "at_least": at_least},
-        notes=tuple(map(note_from, notes)),
-        effects=_effects(results),
-        **no_fit,
-    )
+    settings |= {"by": by, "at_least": at_least}
+    notes = (*notes, *(Note(text, "groups") for text in _notes(facts, units["tested"])))
+    record = ReplicatedRecord(predictors=units, effects=_effects(results), facts=facts, settings=settings, notes=notes)
     return Replicated(record, statistics, quality, first.level, first.vote)
-
-
-def from_saved(saved: storage.Saved) -> Replicated:
-    tables, entries = saved.tables, saved.entries
-    votes = Vote(**{name: tables["votes"][name].to_numpy() for name in BY_PREDICTOR}, **entries["rule"])
-    level = error_level(**entries["level"])
-    result = Replicated(
-        saved.record, tables["statistics"], tables["quality"], level, entries["vote"], saved_votes=votes
-    )
-    result._summary()  # A column or a fact that is absent should fail here, as damage.
-    return result

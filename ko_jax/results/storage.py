@@ -1,37 +1,33 @@
 """A result as a file: a zip of `result.json` and one .npy array a table. docs/results.md states the format.
 
-Every later release must read what this one writes. Readers ignore keys that they do not know and keep columns and
-facts that they do not know, so adding those needs no new VERSION; changing a meaning does.
+Every later release must read what this one writes. Readers ignore keys and facts that they do not know, and keep
+such columns, so adding those needs no new VERSION; changing a meaning does, and a step in upgrade.py.
 """
 
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ko_jax.errors import InputError
 from ko_jax.notes import Note
-from ko_jax.record import Facts, FitRecord
+from ko_jax.record import Record, SampleFacts
 from ko_jax.report.export import json_text
 from ko_jax.report.files import FilePath, as_path, write_file
-from ko_jax.results.upgrade import note_from
 
 FORMAT = "ko-jax selection"
 VERSION = 3
 SUFFIX = ".kojax"
 MANIFEST = "result.json"
-RECORD_TABLES = ("coefficients", "predictors", "items", "traces", "convergence", "gaps")
-OPTIONAL_RECORD_TABLES = ("covariance", "terms", "clusters", "influence", "deviations", "effects", "curves")
 ARRAY_TYPES = {"f": "float", "i": "int", "u": "int", "b": "bool"}  # By NumPy's kind. The rest goes in the JSON.
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
-
-Result = TypeVar("Result")
 
 
 def _split(frame: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:
@@ -44,7 +40,8 @@ def _split(frame: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:
         else:
             columns.append({"name": name, "type": "float" if values.hasnans else kind})
             numbers.append(values.to_numpy(dtype="<f8", na_value=np.nan))
-    layout = {"index": frame.index.tolist(), "index_name": frame.index.name, "columns": columns}
+    names = frame.index.names if frame.index.nlevels > 1 else frame.index.name
+    layout = {"index": frame.index.tolist(), "index_name": names, "columns": columns}
     return layout, np.column_stack(numbers) if numbers else np.empty((len(frame), 0))
 
 
@@ -55,37 +52,35 @@ def _join(layout: dict[str, Any], array: np.ndarray) -> pd.DataFrame:
         column["name"]: column["values"] if column["type"] == "json" else numbers[column["name"]].astype(column["type"])
         for column in layout["columns"]
     }
-    return pd.DataFrame(columns, index=pd.Index(layout["index"], name=layout["index_name"]))
+    index, name = layout["index"], layout["index_name"]
+    index = pd.MultiIndex.from_tuples(index, names=name) if isinstance(name, list) else pd.Index(index, name=name)
+    return pd.DataFrame(columns, index)
 
 
 class Saved(NamedTuple):
     """A result as it is stored. Its `parts` are further results, such as each country's."""
 
-    kind: str
-    entries: dict[str, Any]  # JSON values.
+    entries: dict[str, Any]  # JSON values, among them its `kind`.
     tables: dict[str, pd.DataFrame]
     parts: dict[str, "Saved"]
 
-    @property
-    def record(self) -> FitRecord:
-        # JSON has no NaN, and a fact that is None is not saved.
-        known = {name: value for name, value in self.entries["facts"].items() if name in Facts.__dataclass_fields__}
-        facts: dict[str, Any] = {name: np.nan if value is None else value for name, value in known.items()}
-        notes = tuple(
-            note_from(each) if isinstance(each, str) else Note(**each | {"subjects": tuple(each["subjects"])})
-            for each in self.entries["notes"]
-        )
-        own = {name: self.tables[name] for name in RECORD_TABLES}
-        own |= {name: self.tables[name] for name in OPTIONAL_RECORD_TABLES if name in self.tables}
-        return FitRecord(**own, facts=Facts(**facts), settings=self.entries["settings"], notes=notes)
+    def record(self, kind: type[Record], kind_of_facts: type[SampleFacts]) -> Any:
+        facts = _built(kind_of_facts, self.entries["facts"])
+        notes = [_built(Note, note) for note in self.entries["notes"]]
+        return _built(kind, self.tables | {"facts": facts, "settings": self.entries["settings"], "notes": notes})
 
 
-def with_record(saved: Saved, record: FitRecord) -> Saved:
+def _built(kind: Any, entries: dict[str, Any]) -> Any:
+    """Return a dataclass from the entries that it knows. JSON has no tuples and no NaN, and None is never saved."""
+    known = {name: np.nan if own is None else own for name, own in entries.items() if name in kind.__dataclass_fields__}
+    return kind(**{name: tuple(own) if isinstance(own, list) else own for name, own in known.items()})
+
+
+def with_record(saved: Saved, record: Record) -> Saved:
     facts = {name: value for name, value in vars(record.facts).items() if value is not None}
     entries = {"facts": facts, "settings": record.settings, "notes": [vars(note) for note in record.notes]}
-    names = (*RECORD_TABLES, *OPTIONAL_RECORD_TABLES)
-    tables = {name: table for name in names if (table := getattr(record, name)) is not None}
-    return saved._replace(entries=saved.entries | entries, tables=tables | saved.tables)
+    tables = {name: table for name, table in vars(record).items() if isinstance(table, pd.DataFrame)}
+    return Saved(saved.entries | entries, tables | saved.tables, saved.parts)
 
 
 def _members(saved: Saved, folder: str = "") -> dict[str, bytes]:
@@ -97,7 +92,7 @@ def _members(saved: Saved, folder: str = "") -> dict[str, bytes]:
         members[f"{folder}{name}.npy"] = buffer.getvalue()
     for number, part in enumerate(saved.parts.values()):
         members |= _members(part, f"{folder}{number}/")
-    manifest = {"format": FORMAT, "version": VERSION, "kind": saved.kind, **saved.entries}
+    manifest = {"format": FORMAT, "version": VERSION, **saved.entries}
     manifest |= {"tables": layouts, "parts": list(saved.parts)}
     return {folder + MANIFEST: json_text(manifest).encode(), **members}
 
@@ -134,18 +129,19 @@ def _contents(archive: zipfile.ZipFile, manifest: dict[str, Any], folder: str = 
     }
     folders = {name: f"{folder}{number}/" for number, name in enumerate(manifest.get("parts", ()))}
     parts = {name: _contents(archive, json.loads(archive.read(own + MANIFEST)), own) for name, own in folders.items()}
-    return Saved(manifest.get("kind", "selection"), manifest, tables, parts)
+    return Saved(manifest, tables, parts)
 
 
-def read(path: FilePath, build: Callable[[Saved], Result]) -> Result:
-    """Return what `build` makes of a file's contents."""
+@contextmanager
+def reading(path: FilePath) -> Iterator[Saved]:
+    """Give a file's contents. Whatever fails for the lack of a part of them is reported as damage."""
     path = as_path(path)
     try:
         with path.open("rb") as file:
             if not b"PK".startswith(file.read(2)):
                 raise _foreign(path)
             with zipfile.ZipFile(file) as archive:
-                return build(_contents(archive, _manifest(archive, path)))
+                yield _contents(archive, _manifest(archive, path))
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Give the path of a saved result.") from error
     except InputError:

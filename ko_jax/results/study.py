@@ -2,33 +2,70 @@
 
 import hashlib
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any, Self
 
 import pandas as pd
 from pandas.api.types import is_hashable
 
 from ko_jax.errors import InputError
-from ko_jax.notes import texts
-from ko_jax.report import captions, study_captions
-from ko_jax.report.content import Summary, Table, Verdict, abridged, counted
-from ko_jax.report.files import FilePath, write_file
-from ko_jax.report.findings import Findings
-from ko_jax.results import by_values, comparison, levels, replicated, selection, storage, verdicts
+from ko_jax.notes import Note, counted, warning
+from ko_jax.report import of_groups
+from ko_jax.report.content import Document
+from ko_jax.report.views import StudyView
+from ko_jax.results import by_values, comparison, storage
 from ko_jax.results.directions import aligned_units
-from ko_jax.results.fitted import Shown
+from ko_jax.results.replicated import Replicated, replicated
 from ko_jax.results.samples import calibrated_apart
 from ko_jax.results.selection import Selection
+from ko_jax.results.shown import Result
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+
+def holders(notes: Mapping[Any, Sequence[Note]]) -> dict[Note, list[str]]:
+    """Return each note once, with the values that have it."""
+    found: dict[Note, list[str]] = {}
+    for value, own in notes.items():
+        for note in own:
+            found.setdefault(note, []).append(str(value))
+    return found
+
+
+class Several(Result):
+    """A result for each group or trait."""
+
+    by: str
+    results: dict[Any, Any]
+
+    @property
+    def _first(self) -> Any:
+        return next(iter(self.results.values()))
+
+    @property
+    def record(self) -> Any:
+        """The first result's, for the settings and the scale that they share."""
+        return self._first.record
+
+    def _stacked(self, name: str) -> pd.DataFrame:
+        return pd.concat({value: getattr(result, name) for value, result in self.results.items()}, names=[self.by])
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Each result's coefficients, by value and term."""
+        return self._stacked("coefficients")
+
+    def on_scale(self, points: float = 100, **scale: Any) -> Self:
+        """Return the results on a reporting scale, as `Selection.on_scale` does."""
+        return self._each("on_scale", points, **scale)
+
+    def _each(self, method: str, *given: Any, **named: Any) -> Self:
+        results = {value: getattr(result, method)(*given, **named) for value, result in self.results.items()}
+        return replace(self, results=results)  # type: ignore[type-var]
 
 
 @dataclass(frozen=True, eq=False)
-class Study(Shown):
+class Study(Several):
     """The selections of `ko.select(..., by=...)`. Each has its own bound; `replicated` has one across them."""
 
     by: str
@@ -39,23 +76,18 @@ class Study(Shown):
     @property
     def table(self) -> pd.DataFrame:
         """Each result's table, by value and predictor."""
-        return self._stacked(lambda result: result.table)
-
-    @property
-    def coefficients(self) -> pd.DataFrame:
-        """Each result's coefficients, by value and term."""
-        return self._stacked(lambda result: result.coefficients)
+        return self._stacked("table")
 
     @property
     def effects(self) -> pd.DataFrame:
         """Each result's effects, by value and predictor. The intervals are simultaneous within each value."""
-        return self._stacked(lambda result: result.effects)
+        return self._stacked("effects")
 
     @property
     def frequencies(self) -> pd.DataFrame:
         """Selection frequencies, predictors by values. NaN where a predictor was not tested."""
         columns = {value: result.table["frequency"] for value, result in self.results.items()}
-        return pd.DataFrame(columns).reindex(self._overview().index).rename_axis(columns=self.by)
+        return pd.DataFrame(columns).reindex(self._overview.index).rename_axis(columns=self.by)
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -63,11 +95,6 @@ class Study(Shown):
         rows = {value: _sample(result) for value, result in self.results.items()}
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=self.by))
         return table if table["schools"].any() else table.drop(columns="schools")
-
-    @property
-    def notes(self) -> list[str]:
-        """Failures and warnings. Each result has its own notes in full."""
-        return self._notes(with_levels=True)
 
     def compare(self, a: Any, b: Any) -> pd.DataFrame:
         """Return a's effects less b's, by term: difference, se, the 95% interval `lower` to `upper`, and p.
@@ -78,75 +105,39 @@ class Study(Shown):
         if a == b:
             raise InputError(f"compare() needs two different values of {self.by}; got {a!r} twice.")
         names, lead = (f"{self.by}={a}", f"{self.by}={b}"), int(values.index(b) < values.index(a))
-        table = comparison.compare((self.results[a], self.results[b]), names, lead)
-        for note in table.attrs["notes"]:
-            if note.startswith((comparison.NOT_COMPARED, comparison.WEAK_LINK)):
-                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
-        return table
+        return comparison.compare((self.results[a], self.results[b]), names, lead)
 
-    def replicated(self, at_least: int) -> Selection:
+    def replicated(self, at_least: int) -> Replicated:
         """Select the predictors that have an effect in at least so many groups, at this study's error rate."""
-        return replicated.replicated(self.by, self.results, at_least, self._notes(with_levels=False))
+        notes = self._shared_notes({value: result.record.notes for value, result in self.results.items()})
+        return replicated(self.by, self.results, at_least, notes)
 
-    def at(self, **level: Any) -> "Study":
+    def at(self, **level: Any) -> Self:
         """Return the study at another error rate or vote, as `Selection.at` does."""
-        return replace(self, results={value: result.at(**level) for value, result in self.results.items()})
+        return self._each("at", **level)
 
-    def on_scale(self, points: float = 100, **scale: Any) -> "Study":
-        """Return the study with its coefficients on a reporting scale, as `Selection.on_scale` does."""
-        return replace(
-            self, results={value: result.on_scale(points, **scale) for value, result in self.results.items()}
-        )
-
-    def plot(self) -> "Figure":
-        """Draw the predictors by the values of `by`: each one's selection frequency, and the sign where selected."""
-        from ko_jax.report import plots
-
+    @property
+    def view(self) -> StudyView:
         units, frequencies = aligned_units(self.results), self.frequencies
-        marks = units["direction"][units["selected"]]
-        by_value = {value: own.droplevel(0) for value, own in marks.groupby(level=0, sort=False)}
-        about = self._overview()
-        words = about[["label"]].assign(comparison=("towards " + about["towards"]).where(about["towards"] != "", ""))
-        return plots.side_by_side(frequencies, pd.DataFrame(by_value, frequencies.index, frequencies.columns), words)
+        marks = units["direction"][units["selected"]].groupby(level=0, sort=False)
+        signs = pd.DataFrame({value: own.droplevel(0) for value, own in marks}, frequencies.index, frequencies.columns)
+        results = {value: result.view for value, result in self.results.items()}
+        on_one_scale = "outcome" not in calibrated_apart(result.record for result in self.results.values())
+        tables = self._overview, frequencies, signs, self.samples
+        return StudyView(self.by, results, len(self.failures), self._notes, *tables, on_one_scale)
 
-    def report(self, path: FilePath) -> Path:
-        """Write one self-contained HTML page: each group's findings, the checks, the methods and the tables."""
-        from ko_jax.report.html import Picture, page_html
-        from ko_jax.report.plots import svg_bytes
+    def document(self) -> Document:
+        return of_groups.study(self.view)
 
-        picture = Picture(study_captions.PLOT_TITLE, svg_bytes(self.plot()), study_captions.PLOT)
-        shown = {} if self._is_large else self.results  # Otherwise each group's own report has its bends.
-        bends = [each for value, result in shown.items() for each in result._bend_pictures(f"{self.by}={value}")]
-        parts = f"Knockoff selection by {self.by}", self._summary(), self._tables(), self._methods()
-        if self._is_large:
-            return write_file(path, page_html(*parts, bends=bends, leading=picture))
-        return write_file(path, page_html(*parts, bends=bends, pictures=[picture]))
-
-    def save(self, path: FilePath) -> Path:
-        """Write this study, without any student's data, to one file that `ko.load` reads."""
-        return storage.save(path, self._saved())
-
-    def _saved(self) -> storage.Saved:
+    def saved(self) -> storage.Saved:
         entries = {
+            "kind": "study",
             "by": self.by,
             "values": [by_values.to_json(value) for value in self.results],
             "failures": [[by_values.to_json(value), cause] for value, cause in self.failures.items()],
             "rows_left_out": self.rows_left_out,
         }
-        parts = {str(number): result._saved() for number, result in enumerate(self.results.values())}
-        return storage.Saved("study", entries, {}, parts)
-
-    def _methods(self) -> list[str]:
-        value, first = next(iter(self.results.items()))
-        opening = (
-            f"We selected predictors for each of {counted(len(self.results), 'value')} of {self.by} apart. "
-            f"{study_captions.APART} What follows describes {self.by}={value}. The others were run alike, and each "
-            "one's own report has its figures."
-        )
-        return [opening, *first._methods()]
-
-    def _stacked(self, table_of: Callable[[Selection], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat({value: table_of(result) for value, result in self.results.items()}, names=[self.by])
+        return storage.Saved(entries, {}, {str(k): result.saved() for k, result in enumerate(self.results.values())})
 
     def _value(self, given: Any) -> Any:
         """Return the value of `by` that is this one, or that is written like it."""
@@ -160,30 +151,31 @@ class Study(Shown):
             raise InputError(f"{self.by}={found[0]} has no result. {self.failures[found[0]]}")
         return found[0]
 
-    def _notes(self, with_levels: bool) -> list[str]:
-        notes = [f"Warning: {self.by}={value} has no result. {cause}" for value, cause in self.failures.items()]
+    @property
+    def _notes(self) -> Sequence[Note]:
+        return self._shared_notes({value: result._notes for value, result in self.results.items()})
+
+    def _shared_notes(self, by_value: Mapping[Any, Sequence[Note]]) -> list[Note]:
+        """Return the study's own notes, and of its results' the doubts and those on the error level."""
+        by, facts = self.by, self.record.facts
+        notes = [warning(f"{by}={value} has no result. {cause}", "groups") for value, cause in self.failures.items()]
         if self.rows_left_out:
-            notes.append(f"Left out {counted(self.rows_left_out, 'row')} with no value of {self.by!r}.")
-        facts = next(iter(self.results.values())).record.facts
+            notes.append(Note(f"Left out {counted(self.rows_left_out, 'row')} with no value of {by!r}."))
         if facts.scale_per == "sd" and facts.common_scale:
-            notes.append(
-                "Warning: per='sd' gives each group its own SD as the unit. per='unit' keeps the common scale."
-            )
+            text = "per='sd' gives each group its own SD as the unit. per='unit' keeps the common scale."
+            notes.append(warning(text, "groups"))
         if apart := calibrated_apart(each.schools.record for each in self.results.values() if each.schools):
-            notes.append(f"Each group has its own unit for the schools' scales, so do not compare: {', '.join(apart)}.")
-        shared: dict[str, list[str]] = {}
-        for value, result in self.results.items():
-            own = texts(result.record.notes)
-            for note in result.notes if with_levels else own:
-                if verdicts.is_doubt(note) or note not in own:
-                    shared.setdefault(note, []).append(str(value))
-        notes += [f"{note} ({self.by}: {', '.join(values)})" for note, values in shared.items()]
-        if any(str(note) not in shared for result in self.results.values() for note in result.record.notes):
-            notes.append(
-                f"What was dropped or recoded for each value of {self.by} is in that result's notes and report."
-            )
+            text = f"Each group has its own unit for the schools' scales, so do not compare: {', '.join(apart)}."
+            notes.append(Note(text, "groups"))
+        bookkeeping = {note for result in self.results.values() for note in result.record.notes if not note.is_doubt}
+        for note, values in holders(by_value).items():
+            notes += [replace(note, groups=f"{by}: {', '.join(values)}")] * (note not in bookkeeping)
+        if bookkeeping:
+            text = f"What was dropped or recoded for each value of {by} is in that result's notes and report."
+            notes.append(Note(text))
         return notes
 
+    @cached_property
     def _overview(self) -> pd.DataFrame:
         table = aligned_units(self.results)
         signs = table["direction"].where(table["selected"], "")
@@ -199,109 +191,16 @@ class Study(Shown):
         )
         return overview.sort_values(["selected", "frequency"], ascending=False, kind="stable")
 
-    def _tables(self) -> dict[str, Table]:
-        first = next(iter(self.results.values()))
-        apart = calibrated_apart(result.record for result in self.results.values())
-        return {
-            "selection": Table("Selection", self.table, captions.SELECTION),
-            **self._effect_tables(),
-            "frequencies": Table("Selection frequencies", self.frequencies, "An empty cell was not tested."),
-            "overview": Table("Overview", self._overview(), captions.across(self.by)),
-            "coefficients": first._coefficient_table()._replace(
-                frame=self._stacked(lambda result: result._coefficient_table().frame)
-            ),
-            "samples": Table("Samples", self.samples, study_captions.samples(first._unit, "outcome" not in apart)),
-            **self._school_tables(),
-            "checks": verdicts.as_table(self._checks()),
-        }
-
-    def _effect_tables(self) -> dict[str, Table]:
-        if any(result.record.effects is None for result in self.results.values()):
-            return {}
-        frame = self._stacked(lambda result: result._effect_tables()["effects"].frame)
-        return {"effects": Table("Effects", frame, self._note_on_effects(next(iter(self.results.values()))))}
-
-    def _note_on_effects(self, first: Selection) -> str:
-        """One result's own note gives its sample, which is not the other groups'."""
-        bound = levels.statement(first.level, first.bound)
-        return f"{captions.effects(first._unit, first.record.facts)} {bound} {study_captions.each_apart(self.by)}"
-
-    @property
-    def _is_large(self) -> bool:
-        return len(self.results) > replicated.MOST_GROUPS_SHOWN
-
-    def _checks(self) -> list[Verdict]:
-        return verdicts.verdicts(verdicts.worst(result._statuses() for result in self.results.values()), self.notes)
-
-    def _findings(self) -> list[Findings]:
-        blocks = []
-        for value, result in self.results.items():
-            own, *between = result._findings(f"{self.by}={value}: {result._headline()}")
-            blocks.append(
-                own._replace(
-                    caption=f"{result._on_units()} {result._on_intervals} {own.caption}".strip(),
-                    is_folded=self._is_large,
-                )
-            )
-            blocks += [
-                each._replace(title=f"{self.by}={value}. {each.title}", is_folded=self._is_large) for each in between
-            ]
-        return blocks
-
-    def _school_tables(self) -> dict[str, Table]:
-        having = {value: result._school_tables() for value, result in self.results.items() if result.schools}
-        tables = {
-            name: table._replace(
-                frame=pd.concat({value: own[name].frame for value, own in having.items()}, names=[self.by])
-            )
-            for name, table in next(iter(having.values()), {}).items()
-        }
-        if "school_effects" in tables:
-            first = next(result.schools for result in self.results.values() if result.schools)
-            tables["school_effects"] = tables["school_effects"]._replace(caption=self._note_on_effects(first))
-        return tables
-
-    def _summary(self) -> Summary:
-        first, overview = next(iter(self.results.values())), self._overview()
-        total = len(self.results) + len(self.failures)
-        headline = (
-            f"Selected apart for {len(self.results)} of {counted(total, 'value')} of {self.by}, at "
-            f"{levels.name(first.level)}. Within each: {levels.promise(first.level, first.bound)}."
-        )
-        counts = ", ".join(f"{value}: {len(result.selected)}" for value, result in self.results.items())
-        found = overview[overview["selected"] > 0]
-        lines = [
-            f"Predictors selected, by {self.by}. {counts}."
-            if len(found)
-            else "No predictor was selected for any of them."
-        ]
-        lines += [captions.WITHIN_SCHOOLS] * bool(first.record.facts.schools)
-        lines += [study_captions.READING] * bool(len(found))
-        caption = f"{captions.across(self.by)} Each one's effects are in the table 'effects', and in the report."
-        tables = [abridged(Table("Overview", found, caption), ".table")] * (self._is_large and len(found) > 0)
-        if self._is_large and not len(found):
-            nearest = overview.head(selection.NEAREST_SHOWN)
-            tables = [Table(captions.NEAREST, nearest, f"{captions.NEAREST}. {captions.across(self.by)}")]
-        return Summary(headline, lines, tables, self.notes, self._findings(), self._checks())
-
 
 def _sample(result: Selection) -> dict[str, float]:
-    facts, points = result.record.facts, result._points_per_unit
-    mean = 0 if facts.scale_per == "sd" else facts.trait_mean
+    facts = result.record.facts
     return {
         "students": facts.students,
         "schools": facts.schools,
-        "trait_mean": facts.scale_origin + points * mean,
-        "trait_sd": points * facts.trait_sd,
+        "trait_mean": facts.in_points(facts.trait_mean),
+        "trait_sd": facts.points_per_unit * facts.trait_sd,
         "selected": len(result.selected),
     }
-
-
-def from_saved(saved: storage.Saved) -> Study:
-    entries = saved.entries
-    values, parts = map(by_values.from_json, entries["values"]), map(selection.from_saved, saved.parts.values())
-    failures = {by_values.from_json(value): cause for value, cause in entries["failures"]}
-    return Study(entries["by"], dict(zip(values, parts, strict=True)), failures, entries["rows_left_out"])
 
 
 def file_stem(by: str, value: Any) -> str:

@@ -2,14 +2,16 @@
 
 import datetime
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
-from example_results import AWKWARD_NAMES, example_selection, example_study
+from example_results import AWKWARD_NAMES, example_selection, example_study, example_traits
 
 import ko_jax as ko
 from ko_jax.results.study import Study
+from ko_jax.results.traits import by_trait
 
 
 def with_record(study, value, **changes):
@@ -56,7 +58,6 @@ def test_groups_that_are_not_independent_are_refused():
     assert with_record(one_seed, "USA", facts=replace(facts, stream=7)).replicated(at_least=3).selected == ["a"]
     for refused, message in [
         (in_schools(study, "ab", "cd", "db"), r"CNT=JPN and CNT=USA share 1 school.*cluster=\['CNT', ...\]"),
-        (study, "does not say which schools"),
         (one_seed, "CNT=JPN and CNT=USA were drawn from one seed"),
         (in_schools(example_study(stream=5), "a", "b", "c"), "one seed"),
     ]:
@@ -77,7 +78,11 @@ def test_a_binary_that_counts_from_another_level_keeps_its_meaning():
         predictors.loc["a", ["type", "direction", "label"]] = "binary", sign, " vs ".join(pair)
         terms.loc["a", ["level", "against"]] = pair
         study = with_record(study, value, predictors=predictors, terms=terms)
-    assert study._overview().loc["a", ["selected", "positive", "negative"]].tolist() == [3, 2, 0]
+    assert study.document().tables["overview"].frame.loc["a", ["selected", "positive", "negative"]].tolist() == [
+        3,
+        2,
+        0,
+    ]
     two = replace(study, results={value: study.results[value] for value in ("NZL", "JPN")})
     assert two.replicated(at_least=2).table.loc["a", ["direction", "label"]].tolist() == ["-", "yes vs no"]
     assert study.replicated(at_least=3).table.at["a", "direction"] == ""
@@ -86,7 +91,7 @@ def test_a_binary_that_counts_from_another_level_keeps_its_meaning():
 def test_the_samples_follow_the_reporting_scale():
     samples = example_study().on_scale(100, origin=500).samples
     assert samples.loc["USA", ["students", "trait_mean", "trait_sd"]].tolist() == [1200, 510, 80]
-    assert "cannot be compared" in example_study(common_scale=False)._tables()["samples"].caption
+    assert "cannot be compared" in example_study(common_scale=False).document().tables["samples"].caption
 
 
 @pytest.mark.parametrize(
@@ -129,3 +134,25 @@ def test_the_plot_marks_each_selection_in_its_cell_and_the_report_keeps_text_as_
     assert {(columns[x], rows[y].removesuffix(": towards 'Agree'")) for x, y in points} == set(chosen.items())
     page = study.report(tmp_path / "study.html").read_text("utf-8")
     assert "trait_mean" in page and "&lt;script" in page and "<script" not in page
+
+
+def test_several_traits_by_group_are_a_study_for_each_trait(tmp_path):
+    groups = {"A": example_traits(seed=0), "B": example_traits(seed=1)}
+    studies = by_trait("CNT", groups, {"C": "Too few."}, 0).at(pfer=2).on_scale(100)
+    loaded = ko.load(studies.save(tmp_path / "result.kojax"))
+    assert loaded.results["reading"].results["B"].selected == groups["B"].results["reading"].at(pfer=2).selected
+    assert "c" in loaded.results["reading"].at(pfer=1).replicated(at_least=2).selected
+    pd.testing.assert_frame_equal(loaded.correlations, studies.correlations)
+    printed = " ".join(str(loaded).split())
+    assert "all the traits of one value: on average, at most 4 false" in printed and "reading, CNT=B" in printed
+    assert str(loaded) == str(studies) and sum("CNT=C has no result" in note for note in loaded.notes) == 1
+    effects = pd.read_csv(loaded.export(tmp_path / "a.csv", "effects"), index_col=["trait", "CNT", "predictor"])
+    assert effects.at[("maths", "B", "a"), "effect"] == pytest.approx(100 * groups["B"].effects["effect"]["maths", "a"])
+    assert "Selections side by side: reading" in loaded.report(tmp_path / "a.html").read_text("utf-8")
+
+
+def test_an_update_of_several_traits_refits_only_beyond_the_level():
+    traits = example_traits(live=Mock())
+    assert traits.update(pfer=2).bound == 4 and not traits.live.update.called
+    traits.update(seed=3)
+    traits.live.update.assert_called_once_with(traits, seed=3)

@@ -142,7 +142,7 @@ def test_a_saved_model_holds_no_student_and_says_what_it_cannot_do(model, tmp_pa
         assert not re.search(r"00\d+P", archive.read("result.json").decode())
         assert max(max(np.load(archive.open(name)).shape) for name in archive.namelist()[1:]) < STUDENTS / 3
     for method in ("means", "plausible_values", "imputations"):
-        with pytest.raises(ko.InputError, match=rf"{method}\(\) needs the students' data.*Run ko.fit again"):
+        with pytest.raises(ko.InputError, match=rf"{method}\(\) needs the students' data.*ko.fit again"):
             getattr(loaded, method)()
 
 

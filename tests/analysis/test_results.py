@@ -10,7 +10,6 @@ import pytest
 from example_results import example_record, example_selection
 
 import ko_jax as ko
-from ko_jax.results.fitted import Fitted
 
 
 def test_table_ranks_by_frequency_then_statistic_and_counts_votes_as_the_paper_does():
@@ -105,7 +104,7 @@ def test_printing_gives_labels_comparisons_notes_and_the_question():
 
 def test_a_subclass_prints_its_coefficients_and_not_its_fields():
     @dataclass(frozen=True)
-    class Extended(Fitted):
+    class Extended(ko.Model):
         state: str = "internal"
 
     printed = repr(Extended(example_record(["a"])))

@@ -2,18 +2,18 @@
 
 import io
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from unittest.mock import Mock
 
 import pandas as pd
 import pytest
-from example_results import example_selection, example_study
+from example_results import example_selection, example_study, example_traits
 
 import ko_jax as ko
-from ko_jax.report.content import Table
+from ko_jax.results.replicated import Replicated
 from ko_jax.results.selection import Selection
 from ko_jax.results.study import Study
+from ko_jax.results.traits import TraitStudies, by_trait
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def select(monkeypatch):
 @pytest.fixture
 def blank_reports(monkeypatch):
     """Drawing takes most of a report's time."""
-    for kind in (Selection, Study):
+    for kind in (Selection, Replicated, Study, TraitStudies):
         monkeypatch.setattr(kind, "report", lambda self, path: Path(path).write_text(str(self)))
 
 
@@ -78,11 +78,15 @@ def test_a_mistake_is_refused_before_anything_runs(run, select, words, message):
 
 
 def test_a_study_without_by_is_written_with_its_further_tables(run, select, blank_reports):
-    @dataclass(frozen=True, eq=False)
-    class WithCorrelations(Study):
-        def _tables(self):
-            return super()._tables() | {"correlations": Table("Correlations", pd.DataFrame({"r": [0.8]}))}
-
-    select.return_value = WithCorrelations("trait", example_study(("maths", "reading")).results, {})
+    select.return_value = example_traits()
     ran = run("select", "d.csv", "--format", "json", "--out", "out")
-    assert json.loads(ran.out)["correlations"] == pd.read_csv("out/correlations.csv").to_dict("records") == [{"r": 0.8}]
+    assert json.loads(ran.out)["correlations"] == pd.read_csv("out/correlations.csv").to_dict("records")
+    assert json.loads(ran.out)["correlations"][0] == {"trait": "maths", "maths": 1, "reading": 0.8}
+
+
+def test_several_traits_by_group_are_printed_and_written(run, select, blank_reports):
+    select.return_value = by_trait("CNT", {"A": example_traits(0), "B": example_traits(1)}, {"C": "Too few."}, 0)
+    ran = run("select", "d.csv", "--by", "CNT", "--format", "json", "--out", "out", "--points", 100)
+    expected = select.return_value.results["reading"].results["B"].selected
+    assert ran.status == 1 and json.loads(ran.out)["results"]["reading"]["results"]["B"]["selected"] == expected
+    assert list(pd.read_csv("out/effects.csv").columns[:3]) == ["trait", "CNT", "predictor"]

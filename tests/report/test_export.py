@@ -75,8 +75,8 @@ def test_only_the_selected_rows_are_written_on_request(result, tmp_path):
 def test_the_note_under_a_studys_table_gives_no_one_groups_sample():
     schools, study = example_selection(unit="school", schools=40), example_study()
     study = replace(study, results={value: replace(each, schools=schools) for value, each in study.results.items()})
-    assert "40 schools" in study.results["JPN"]._tables()["school_effects"].caption
-    assert not any("Data:" in study._tables()[name].caption for name in ("effects", "school_effects"))
+    assert "40 schools" in study.results["JPN"].document().tables["school_effects"].caption
+    assert not any("Data:" in study.document().tables[name].caption for name in ("effects", "school_effects"))
 
 
 def test_a_studys_table_names_each_rows_group(tmp_path):

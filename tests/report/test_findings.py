@@ -8,9 +8,8 @@ import pytest
 from example_results import example_record, example_selection, example_study
 
 import ko_jax as ko
+from ko_jax.notes import warning
 from ko_jax.report.findings import number
-from ko_jax.results.fitted import Fitted
-from ko_jax.results.upgrade import note_from
 
 RELEASED = Path(__file__).parents[1] / "release" / "saved" / "format_1_schools.kojax"
 
@@ -20,11 +19,11 @@ def words(result):
 
 
 def statuses(result):
-    return result._tables()["checks"].frame["status"].to_dict()
+    return result.document().tables["checks"].frame["status"].to_dict()
 
 
 def with_notes(result, *notes):
-    return replace(result, record=replace(result.record, notes=tuple(map(note_from, notes))))
+    return replace(result, record=replace(result.record, notes=notes))
 
 
 def test_findings_come_first_then_the_checks_and_the_bookkeeping_folds():
@@ -61,7 +60,7 @@ def test_an_end_of_an_interval_never_rounds_across_zero():
 
 def test_a_direction_comes_with_what_it_points_towards():
     study = example_study()
-    tables = study.results["JPN"].table, study._overview(), study.replicated(at_least=2).table
+    tables = study.results["JPN"].table, study.document().tables["overview"].frame, study.replicated(at_least=2).table
     assert [table.at["a", "towards"] for table in tables] == ["'Agree'"] * 3
 
 
@@ -89,7 +88,7 @@ def test_a_check_that_was_not_run_is_not_passed():
     )
     assert statuses(study)["Interactions"] == statuses(study.replicated(at_least=2))["Interactions"] == "not run"
     assert "Item bias" not in statuses(example_selection(items=0))
-    assert statuses(Fitted(example_record(["a"], converged=False))) == {
+    assert statuses(ko.Model(example_record(["a"], converged=False))) == {
         "Data": "doubted",
         "Fit": "doubted",
         "Schools and weights": "passed",
@@ -98,14 +97,19 @@ def test_a_check_that_was_not_run_is_not_passed():
 
 
 def test_every_warning_is_shown_under_a_doubted_check():
-    notes = "Warning: between schools: the knockoffs of 'a' differ from their originals.", "Warning: unheard of."
+    notes = (
+        replace(warning("in any words.", "knockoffs", cure="Mend it."), stage="between schools"),
+        warning("unheard of."),
+    )
     result = with_notes(example_selection(), *notes)
     study = replace(example_study(), results={"USA": result}, failures={"PER": "Too few."})
     for each in (result, study, study.replicated(at_least=1)):
         assert statuses(each)["Knockoffs"] == statuses(each)["Data"] == "doubted"
         assert (
-            all(note in words(each) for note in notes) and "unheard of" in each._repr_html_().split("<summary>Notes")[0]
+            all(str(note) in words(each) for note in notes)
+            and "unheard of" in each._repr_html_().split("<summary>Notes")[0]
         )
+        assert "Mend it." in words(each) and not any("Mend it." in note for note in each.notes)
     assert statuses(study)["Groups"] == "doubted" and statuses(with_notes(result))["Data"] == "passed"
 
 

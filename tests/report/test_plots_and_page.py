@@ -10,8 +10,8 @@ from example_results import AWKWARD_NAMES, example_record, example_selection, ex
 
 import ko_jax as ko
 from ko_jax.report.methods import REFERENCES
+from ko_jax.report.pages import page as page_of
 from ko_jax.report.row_names import row_names
-from ko_jax.results.fitted import Fitted
 
 
 class Page(HTMLParser):
@@ -46,10 +46,10 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
 
 
 def test_the_methods_follow_what_was_run(tmp_path):
-    fdr = " ".join(example_selection(weighted=True, tail_df=5.0).at(fdr=0.3)._methods())
+    fdr = " ".join(page_of(example_selection(weighted=True, tail_df=5.0).at(fdr=0.3).view).methods)
     assert all(words in fdr for words in ("e-values", "t copula (5 degrees", "With sampling weights"))
     assert "Markov" not in fdr
-    model = Page(Fitted(example_record(["a"], converged=False)).report(tmp_path / "fit.html").read_text("utf-8")).text
+    model = Page(ko.Model(example_record(["a"], converged=False)).report(tmp_path / "fit.html").read_text("utf-8")).text
     assert "did not meet its convergence rule" in model and "SMAR" not in model
 
 
@@ -103,14 +103,14 @@ def test_a_bend_is_drawn_in_points_and_runs_towards_what_it_names():
     assert axes.get_xlabel() == "towards 'Agree' →" and "hump" in axes.get_title() and not axes.xaxis_inverted()
     turned = replace(result, record=replace(result.record, predictors=result.predictors.assign(reversed=True)))
     assert turned.plot("bends").axes[0].xaxis_inverted()
-    assert turned._coefficient_table().frame.at["a", "comparison"] == "away from 'Agree'"
+    assert turned.document().tables["coefficients"].frame.at["a", "comparison"] == "away from 'Agree'"
     with pytest.raises(ko.InputError, match="No effect clearly bends"):
         replace(result, record=replace(result.record, curves=result.record.curves.iloc[:0])).plot("bends")
 
 
 def test_every_citation_in_the_methods_has_its_reference_and_no_reference_is_idle():
     results = example_selection(), example_selection().at(fdr=0.3), example_study().replicated(at_least=2)
-    text = " ".join(paragraph for result in results for paragraph in result._methods())
+    text = " ".join(paragraph for result in results for paragraph in page_of(result.view).methods)
     assert set(re.findall(r"\(([^()]+, \d{4})\)", text)) == set(REFERENCES)
 
 
@@ -118,10 +118,10 @@ def test_the_worst_traces_are_the_ones_drawn():
     record = example_record(["a"])
     traces = record.traces.iloc[:, [0] * 20].set_axis([f"t{number}" for number in range(20)], axis=1)
     convergence = traces.iloc[:2].T.set_axis(["rhat", "ess"], axis=1).assign(rhat=np.linspace(1, 2, 20))
-    figure = Fitted(replace(record, traces=traces, convergence=convergence)).plot("convergence")
+    figure = ko.Model(replace(record, traces=traces, convergence=convergence)).plot("convergence")
     assert [axes.get_title().split()[0] for axes in figure.axes] == [f"t{number}" for number in range(19, 7, -1)]
 
 
 def test_an_unknown_plot_lists_the_known_ones():
     with pytest.raises(ko.InputError, match=re.escape("coefficients, effects, bends, missing, convergence.")):
-        Fitted(example_record(["a"])).plot("frequencies")
+        ko.Model(example_record(["a"])).plot("frequencies")

@@ -14,13 +14,13 @@ from ko_jax.analysis.joint import encode_traits
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.data.dataset import Dataset
 from ko_jax.errors import InputError
-from ko_jax.notes import counted
-from ko_jax.results import levels
+from ko_jax.notes import Note, counted, warning
+from ko_jax.report.captions import level_name
 from ko_jax.results.check import Check
 
 PLANTED_SHARE, MOST_PLANTED = 0.25, 15
 CURVED_SHARE, MOST_CURVED = 1 / 3, 8  # Of the predictors that are left.
-EXCEEDED = "Warning: false selections exceed the level by more than Monte Carlo error. Do not rely on the bound here."
+EXCEEDED = "false selections exceed the level by more than Monte Carlo error. Do not rely on the bound here."
 BLIND_SPOTS = (
     "The planted outcome has straight effects, bends and products, has normal errors and follows the fitted item "
     "model. So this check cannot see gaps or sampling that depend on proficiency or on the missing values, biased "
@@ -92,10 +92,10 @@ def run_check(
         columns={"mean": "found"}
     )
     power.insert(0, "planted", each * replications)
-    notes = [BLIND_SPOTS]
+    notes = [Note(BLIND_SPOTS)]
     if level.kind == "pfer" and (false_selections["mean"] - 2.5 * false_selections["se"] > level.value).any():
-        notes.insert(0, EXCEEDED)
+        notes.insert(0, warning(EXCEEDED, "level"))
     planted_phrase = f"{counted(replications, 'planted outcome')} of {counted(straight, 'straight effect')} each"
     planted_phrase += f", with bends and products on {counted(curved, 'further predictor')}" * (curved > 0)
-    headline = f"{planted_phrase}, selected at {levels.name(level)}."
+    headline = f"{planted_phrase}, selected at {level_name(level)}."
     return Check(false_selections, power, notes, headline)

@@ -131,4 +131,5 @@ def make_record(estimation: Estimation, settings: dict[str, Any]) -> FitRecord:
     coefficients, facts = _coefficients(estimation, degrees), _facts(estimation)
     more = error_tables(estimation, degrees)
     more |= {"effects": effect_table(estimation, predictors), "curves": curve_table(estimation, predictors)}
-    return FitRecord(coefficients, predictors, items, traces, convergence, gaps, facts, settings, notes, **more)
+    more |= {"coefficients": coefficients, "items": items, "traces": traces, "convergence": convergence, "gaps": gaps}
+    return FitRecord(predictors=predictors, facts=facts, settings=settings, notes=notes, **more)

@@ -1,0 +1,105 @@
+"""A fit in words and tables."""
+
+import json
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ko_jax.notes import counted
+from ko_jax.record import FitRecord, with_points
+from ko_jax.report import captions
+from ko_jax.report.checks import DOUBTED, PASSED
+from ko_jax.report.content import Document, Summary, Table, abridged
+from ko_jax.report.export import plain
+from ko_jax.report.findings import Finding, Forest
+
+SHAPES = {"hump": "a hump", "dip": "a dip"}
+
+
+def as_findings(effects: pd.DataFrame, remarks: Sequence[str] = (), is_selected: bool = True) -> list[Finding]:
+    """`effects` is indexed by predictor. One that has several rows gets the `remarks` in its first."""
+    rows = []
+    for name, is_repeat, row in zip(effects.index, effects.index.duplicated(), effects.to_dict("records"), strict=True):
+        remark = "; ".join(filter(None, [SHAPES.get(row["shape"], row["shape"]), *(() if is_repeat else remarks)]))
+        numbers = row["effect"], row["lower"], row["upper"]
+        rows.append(Finding(str(name), row["label"], row["comparison"], *numbers, remark, is_selected))
+    return rows
+
+
+def effects(record: FitRecord) -> pd.DataFrame:
+    table = with_points(record.effects, record.facts.points_per_unit)
+    return table.join(record.predictors["shape"]).rename_axis("predictor")
+
+
+def effect_tables(record: FitRecord, frame: pd.DataFrame, bound: str = "") -> dict[str, Table]:
+    caption = f"{captions.effects(record.facts)} Data: {captions.sample(record.facts)}. {details(record)[0]} {bound}"
+    return {} if "effects" in record.facts.lacks else {"effects": Table("Effects", frame, caption.strip())}
+
+
+def coefficient_table(record: FitRecord) -> Table:
+    """`comparison` says what a positive one means: coefficients keep the file's coding, whatever `reverse` says."""
+    facts, terms = record.facts, record.terms
+    owners = record.predictors.loc[record.coefficients["predictor"]].set_axis(terms.index)
+    rise = owners["reversed"].map({False: "towards ", True: "away from "}) + owners["towards"]
+    rise = rise.mask(owners["towards"].isin(["", "lower values"]), "")
+    comparison = rise.where(terms["level"] == "", terms["level"] + " against " + terms["against"])
+    frame = with_points(record.coefficients, facts.points_per_unit).assign(label=owners["label"], comparison=comparison)
+    caption = (
+        f"Effects are in {captions.unit(facts)}. estimate: for one unit of the term, with its 95% interval from lower "
+        f"to upper. standardized: for one SD of a continuous predictor. Standard errors: {facts.standard_errors}."
+    )
+    return Table("Coefficients", frame.rename_axis("term"), caption)
+
+
+def further_tables(record: FitRecord, summary: Summary) -> dict[str, Table]:
+    settings = {name: json.dumps(value, ensure_ascii=False) for name, value in plain(record.settings).items()}
+    return {
+        "checks": summary.check_table,
+        "predictors": Table("Predictors", record.own_predictors, captions.PREDICTORS.format(unit=record.facts.unit)),
+        "items": Table("Items and indicators", record.items.rename_axis("item"), captions.ITEMS),
+        "convergence": Table("Convergence", record.convergence.rename_axis("quantity"), captions.CONVERGENCE),
+        "settings": Table("Settings", pd.DataFrame({"value": settings}).rename_axis("argument")),
+    }
+
+
+def question(record: FitRecord) -> list[str]:
+    facts = record.facts
+    lines = [f"Data: {captions.sample(facts)}. Outcome: {facts.outcome}."]
+    lines += [captions.WITHIN_SCHOOLS] * facts.is_within_schools
+    return lines + [captions.BETWEEN_SCHOOLS] * (facts.unit == "school")
+
+
+def on_units(record: FitRecord) -> str:
+    facts = record.facts
+    is_plain = facts.scale_per == "sd" or facts.thresholds is not None
+    spread = "" if is_plain else f" The outcome's SD is {facts.trait_sd * facts.points_per_unit:.3g}."
+    return f"An effect is the difference that the comparison makes, in {captions.unit(facts)}.{spread}"
+
+
+def details(record: FitRecord) -> list[str]:
+    facts = record.facts
+    explained = f"R-squared {facts.r_squared:.2f}{' within schools' * facts.is_within_schools}."
+    return [explained] if facts.icc is None else [explained, captions.ICC.format(facts.icc)]
+
+
+def statuses(record: FitRecord) -> dict[str, str]:
+    """Return the status of each check that applies to a fit, as far as its figures decide it."""
+    fit = PASSED if record.facts.converged else DOUBTED
+    return {"data": PASSED, "design": PASSED, "fit": fit} | ({"items": PASSED} if len(record.items) else {})
+
+
+def document(record: FitRecord) -> Document:
+    facts, coefficients = record.facts, coefficient_table(record)
+    printed = coefficients._replace(frame=coefficients.frame.drop(columns=["predictor", "standardized_se", "label"]))
+    intercept, variance = facts.in_points(facts.intercept), facts.residual_variance * facts.points_per_unit**2
+    summary = Summary(
+        headline=f"Latent regression on {counted(len(record.predictors), 'predictor')}.",
+        notes=record.notes,
+        lines=[*question(record), on_units(record)],
+        forests=[Forest("", as_findings(effects(record)), captions.SIMULTANEOUS)],
+        tables=[abridged(printed, ".coefficients")],
+        statuses=statuses(record),
+        details=[f"Intercept {intercept:.4g}, residual variance {variance:.4g}.", *details(record)],
+    )
+    tables = {"coefficients": coefficients, **effect_tables(record, effects(record))}
+    return Document(summary, tables | further_tables(record, summary))

@@ -1,0 +1,148 @@
+"""A vote on knockoff statistics, at an error level that can be changed afterwards."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ko_jax.engine import Level, Vote, aggregate, error_level
+from ko_jax.notes import Note, warning
+from ko_jax.results import levels, storage
+from ko_jax.results.fitted import Recorded
+
+PRODUCTS = {"first": str, "second": str, "frequency": float, "z": float}
+MOST_PFER = 10  # Up to which the vote's bound is the level.
+BY_PREDICTOR = ("frequency", "selected", "borderline")
+DESCRIPTION = ["type", "direction", "towards", "shape", "item_bias", "label"]
+VotingRule = Callable[[np.ndarray, Level, float], Vote]
+
+
+@dataclass(frozen=True, eq=False)
+class Voted(Recorded):
+    statistics: pd.DataFrame  # Copies by tested units: predictors, or groups of them.
+    quality: pd.DataFrame  # By tested unit: s, exchangeability, too_close.
+    level: Level
+    vote: float
+    live: Any = None
+    # The products of two predictors that the statistic had to allow for: first, second, frequency, z. Exploratory.
+    interactions: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(PRODUCTS)).astype(PRODUCTS))
+    rule: VotingRule = aggregate  # A loaded result's gives the selection that it was saved with.
+
+    def __post_init__(self) -> None:
+        # Voting now makes a bad level or a statistic that is not finite fail here, and not at the first print.
+        _ = self._votes
+
+    @cached_property
+    def _votes(self) -> Vote:
+        return self.rule(self.statistics.to_numpy(dtype=float), self.level, self.vote)
+
+    @property
+    def selected(self) -> list[str]:
+        """The selected predictors, or groups, in the order of `table`."""
+        table = self.table
+        return table.index[table["selected"]].tolist()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By tested predictor or group, ranked by selection frequency and then by mean statistic."""
+        units, votes = self._units, self._votes
+        table = pd.DataFrame(
+            {
+                "type": units["type"],
+                "frequency": votes.frequency,
+                "selected": votes.selected,
+                "direction": units["direction"],
+                "towards": units["towards"],
+                "shape": units["shape"],
+                "item_bias": units["item_bias"].where(votes.selected | votes.borderline, ""),
+                "borderline": votes.borderline,
+                "statistic": self.statistics.to_numpy(dtype=float).mean(axis=0),
+                "s": self.quality["s"].reindex(units.index).astype(float),
+                "label": units["label"],
+            }
+        )
+        return table.sort_values(["frequency", "statistic"], ascending=False, kind="stable").rename_axis("predictor")
+
+    @cached_property
+    def _units(self) -> pd.DataFrame:
+        """The description of each tested unit."""
+        return self.record.predictors[DESCRIPTION].reindex(self.statistics.columns).astype("str")
+
+    @cached_property
+    def _least_pfer(self) -> pd.Series:
+        least = pd.Series(float("nan"), self.statistics.columns)
+        for pfer in range(MOST_PFER, 0, -1):
+            least[self.rule(self.statistics.to_numpy(dtype=float), error_level(pfer), self.vote).selected] = pfer
+        return least
+
+    @property
+    def bound(self) -> float:
+        """The bound on the error rate that holds for this level, number of copies and vote."""
+        return float(self._votes.bound)
+
+    @property
+    def _notes(self) -> Sequence[Note]:
+        return [*self.record.notes, *self._notes_on_level]
+
+    @property
+    def _notes_on_level(self) -> list[Note]:
+        notes = []
+        for name, items in self._units["item_bias"][self._votes.selected].items():
+            if items:
+                found = f"the finding {name!r} rests on a few items, and would fade without them: {items}."
+                cure = "They may be biased. Leave them out with exclude=, and see whether it stays."
+                notes.append(warning(f"{found} {cure}", "bias", [name]))
+        notes += levels.notes(self.statistics.to_numpy(dtype=float), self.level, self.vote, self._votes)
+        return notes + [Note(self.record.facts.caveat, "products", "limit")] * bool(self.record.facts.caveat)
+
+    def at(
+        self,
+        *,
+        pfer: int | None = None,
+        fdr: float | None = None,
+        kfwer: tuple[int, float] | None = None,
+        vote: float | None = None,
+    ) -> Self:
+        """Return the selection at another error rate or vote, with nothing refitted. What is not given stays."""
+        level = self.level if pfer is None and fdr is None and kfwer is None else error_level(pfer, fdr, kfwer)
+        vote = self.vote if vote is None else vote
+        settings = {name: value for name, value in self.record.settings.items() if name not in levels.KINDS}
+        settings |= {**levels.as_argument(level), "vote": vote}
+        return replace(self, record=replace(self.record, settings=settings), level=level, vote=vote)
+
+    def check(self, **options: Any) -> Any:
+        """Plant known effects on these predictors and gaps, rerun, and count what is found, rightly and wrongly."""
+        return self._live_for("check").check(self, **options)
+
+    def sensitivity(self, shifts: Sequence[float] = (-1, -0.5, 0.5, 1), **options: Any) -> pd.DataFrame:
+        """Return the frequencies, were the missing values higher or lower by so many SDs, and what survives."""
+        return self._live_for("sensitivity").sensitivity(self, shifts=shifts, **options)
+
+    def update(self, **arguments: Any) -> Any:
+        """Select again with these arguments of `ko.select` replaced, and redo only what depends on them."""
+        if set(arguments) <= {*levels.KINDS, "vote"}:
+            return self.at(**arguments)
+        return self._live_for("update").update(self, **arguments)
+
+    def refit(self, **options: Any) -> Any:
+        """Fit the latent regression on the selected predictors and the controls."""
+        return self._live_for("refit").refit(self, **options)
+
+    @property
+    def _bounds(self) -> dict[str, Any]:
+        return {name: value for name, value in self._votes._asdict().items() if name not in BY_PREDICTOR}
+
+    def _of_the_vote(self) -> dict[str, Any]:
+        """Return the fields of a `VoteView`, but for its record and effects."""
+        tables = {"table": self.table, "quality": self.quality.rename_axis("predictor"), "least_pfer": self._least_pfer}
+        rule = {"level": self.level, "vote": self.vote, "copies": len(self.statistics)}
+        return {"notes": self._notes, **tables, **rule, **self._bounds}
+
+    def _saved_as(self, kind: str, parts: dict[str, storage.Saved]) -> storage.Saved:
+        votes = pd.DataFrame({name: getattr(self._votes, name) for name in BY_PREDICTOR}, self.statistics.columns)
+        tables = {"statistics": self.statistics, "quality": self.quality, "interactions": self.interactions}
+        entries = {"kind": kind, "level": levels.as_argument(self.level), "vote": self.vote, "rule": self._bounds}
+        return storage.with_record(storage.Saved(entries, tables | {"votes": votes}, parts), self.record)
