@@ -1,14 +1,14 @@
 """The table of terms: where each predictor lies among the engine's columns, terms and bends, and in which units."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arrays import engine_order
-from ko_jax.data.dataset import Dataset, Predictor
+from ko_jax.data.dataset import Dataset, ItemBlock, Predictor
 
 INNER = (0.1, 0.9)  # A turn counts between these quantiles of a continuous predictor.
 COMMON = (0.05, 0.95)  # An ordinal's levels beyond these quantiles are too rare to stand for it.
@@ -80,7 +80,7 @@ class TermTable(NamedTuple):
     to_reported: np.ndarray  # (reported terms, terms), into the user's units of the predictor and the outcome.
 
     @property
-    def scales(self) -> dict[str, Any]:
+    def scales(self) -> dict[str, ItemBlock]:
         """Each scale's questions, in the order of the engine's traits."""
         return {name: each.predictor.indicators for name, each in self.of.items() if each.predictor.indicators}
 

@@ -73,10 +73,9 @@ def _population_variance(estimation: Estimation, weights: np.ndarray, sampled: f
 
 def intraclass_correlation(estimation: Estimation) -> float | None:
     """Return the intercepts' share of the variance that the predictors leave, or None without schools."""
-    sampled, weights = estimation.fit.parameters.regression.school_variance, estimation.dataset.design.weights
-    if sampled is None:
+    if estimation.dataset.cluster is None:
         return None
-    between = float(sampled)
+    between, weights = float(estimation.fit.parameters.regression.school_variance), estimation.dataset.design.weights
     if np.ptp(weights) > 0:
         between = _population_variance(estimation, weights / weights.max(), between)
     return between / (between + estimation.estimates.residual_variance)
@@ -90,7 +89,7 @@ def school_intercepts(estimation: Estimation, school: np.ndarray, contextual: Co
     """
     dataset, layout, estimates = estimation.dataset, estimation.encoded.layout, estimation.estimates
     regression, cluster, students = estimation.fit.parameters.regression, dataset.cluster, len(dataset.index)
-    assert cluster is not None and regression.school_variance is not None
+    assert cluster is not None
     between = float(regression.school_variance)
     weights = dataset.design.weights / dataset.design.weights.max()
     (traits, terms), straight = _posterior_means(estimation, seed), estimates.straight.estimate

@@ -14,7 +14,7 @@ from ko_jax.engine.encoding.encode import Encoded
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.fitting.posterior import Posterior, average_posterior
 from ko_jax.engine.inference.bootstrap import bootstrap, covariance_of_halves
-from ko_jax.engine.inference.probit import draw_at_fit, maximise
+from ko_jax.engine.inference.probit import Draws, draw_at_fit, maximise
 from ko_jax.engine.inference.sandwich import degrees_of_freedom
 from ko_jax.engine.inference.scoring import Step, scoring_step, variance_step
 from ko_jax.engine.model.problem import Data, Ordered
@@ -28,6 +28,7 @@ from ko_jax.host import host
 LEAST_VARIANCE = 1e-4  # Of the standardised trait.
 CONTRASTS_AT_ONCE = 64  # Each takes a few numbers for every student.
 MOST_MOVE = 2  # One scoring step is trusted to change the residual variance by this factor.
+Start = tuple[np.ndarray, np.ndarray]  # A model's rows of the posterior's terms and bends, and their coefficients.
 
 
 class Coefficients(NamedTuple):
@@ -104,15 +105,10 @@ def _term_covariance(posterior: Posterior, rows: np.ndarray, weights: np.ndarray
     return np.asarray(posterior.gram, float)[np.ix_(rows, rows)] / count, count
 
 
-def _of_levels(
-    key: PRNGKeyArray, data: Data, fitted: Fit, start: np.ndarray, bends: np.ndarray, design: Design, progress: Progress
-) -> Estimates:
-    draws, posterior = draw_at_fit(key, data, fitted, progress), jax.device_get(fitted.posterior)
-    terms = np.arange(start.size)
-    step, cuts = maximise(draws, terms, start, posterior, design)
-    bent, _ = maximise(draws, np.append(terms, bends), np.pad(start, (0, bends.size)), posterior, design)
-    covariance, count = _term_covariance(posterior, np.append(terms, bends), design.weights)
-    within = 1 + step.coefficients @ covariance[np.ix_(terms, terms)] @ step.coefficients
+def _of_levels(draws: Draws, posterior: Posterior, models: list[Start], design: Design) -> Estimates:
+    (step, cuts), (bent, _) = (maximise(draws, *model, posterior, design) for model in models)
+    covariance, count = _term_covariance(posterior, bent.rows, design.weights)
+    within = 1 + step.coefficients @ covariance[np.ix_(step.rows, step.rows)] @ step.coefficients
     with_bends = 1 + bent.coefficients @ covariance @ bent.coefficients
     mean = np.average(draws.means.mean(axis=0), weights=design.weights) - cuts[0]
     variance = within + max(posterior.trait_variance - posterior.centred_variance, 0)
@@ -148,20 +144,19 @@ def estimate(
     design = replace(design or design_of(weights, error_cluster, replicates, replicate_factor), weights=weights)
     terms, bends = np.arange(count), start.size + np.flatnonzero(bent >= 0)
     start = start[:count].astype(float)
+    models = [(terms, start), (np.append(terms, bends), np.pad(start, (0, bends.size)))]
     if isinstance(data.outcome, Ordered):
         if resamples:
             raise InputError("The bootstrap does not cover the probit link. Leave it out, for the sandwich's errors.")
-        return _of_levels(value_key, data, fitted, start, bends, design, progress)
+        draws = draw_at_fit(value_key, data, fitted, progress)
+        return _of_levels(draws, jax.device_get(fitted.posterior), models, design)
     leverage = np.asarray(fitted.history.outcome_leverage)[np.asarray(data.terms.column)[:count]]
     owners = encoded.layout.term_predictor[np.append(terms, bent[bent >= 0])]
 
     by_value, moments = list[list[Step]](), []
     for data, own in _for_each_value(value_key, encoded, fitted, progress):
         posterior, own_variance = jax.device_get(own.posterior), float(own.parameters.regression.variance)
-        steps = [
-            scoring_step(posterior, terms, start, design),
-            scoring_step(posterior, np.append(terms, bends), np.pad(start, (0, bends.size)), design),
-        ]
+        steps = [scoring_step(posterior, *model, design) for model in models]
         variance = own_variance + variance_step(posterior, start, steps[0], weights, leverage)
         moments.append((variance, posterior.trait_mean, posterior.trait_variance, posterior.centred_variance))
         if resamples:  # Every value gets the same resamples, as it would the same replicates.
@@ -174,5 +169,5 @@ def estimate(
     variance, mean, total, within = np.mean(moments, axis=0, dtype=float).tolist()
     doubted = not max(LEAST_VARIANCE, own_variance / MOST_MOVE) < variance < own_variance * MOST_MOVE
     variance = max(variance, LEAST_VARIANCE)
-    of_terms = _term_covariance(fitted.posterior, np.append(terms, bends), weights)
+    of_terms = _term_covariance(fitted.posterior, with_bends.step.rows, weights)
     return Estimates(design, straight, with_bends, variance, doubted, mean, total, within, within, *of_terms)

@@ -41,7 +41,6 @@ class Draws(NamedTuple):
     means: np.ndarray  # (draws, students): the trait's, at the fit and with the school's intercept.
     cuts: np.ndarray
     level: np.ndarray
-    weights: np.ndarray
 
 
 @compiled()
@@ -70,12 +69,13 @@ def draw_at_fit(key: PRNGKeyArray, data: Data, fitted: Fit, progress: Progress) 
     terms -= np.asarray(_group_means(terms.mean(axis=0), data))
     students = slice(np.count_nonzero(weights))
     cuts, level = np.asarray(parameters.regression.cuts, float), np.asarray(data.outcome.level)
-    return Draws(terms[:, students], means[:, students], cuts, level[students], weights[students])
+    return Draws(terms[:, students], means[:, students], cuts, level[students])
 
 
 def _intervals(draws: Draws, means: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return both ends of each residual's interval, and its log-probability."""
     ends = np.pad(cuts, 1, constant_values=(-OPEN_END, OPEN_END))[draws.level + np.arange(2)[:, None, None]] - means
+    # Mirror into the left tail: on the right, both probabilities round to one.
     far, near = log_ndtr(np.where(ends[0] > -ends[1], -ends[::-1], ends))
     return ends, near + np.log(-np.expm1(np.minimum(far - near, -1e-12)))
 
@@ -84,16 +84,15 @@ def maximise(
     draws: Draws, rows: np.ndarray, start: np.ndarray, posterior: Posterior, design: Design
 ) -> tuple[Step, np.ndarray]:
     """Take Newton steps from the fit, in these `rows` of the terms and bends. The cuts take the intercept's move."""
-    weights, count, terms = draws.weights, rows.size, draws.terms[..., rows]
+    weights, count, terms = design.weights, rows.size, draws.terms[..., rows]
     at_fit, steps = _intervals(draws, draws.means, draws.cuts)[1], np.arange(draws.cuts.size)
     own_cuts = draws.level[:, None] == steps + 1, draws.level[:, None] == steps
     ridge = np.append(np.full(count, RIDGE), np.zeros(steps.size))
 
     def evaluate(free: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the objective, and each end's place and the likelihood's derivative in it."""
-        ends, logs = _intervals(
-            draws, draws.means + np.stack([x @ (free[:count] - start) for x in terms]), free[count:]
-        )
+        means = draws.means + np.stack([x @ (free[:count] - start) for x in terms])
+        ends, logs = _intervals(draws, means, free[count:])
         totals = logsumexp(logs - at_fit, axis=0)
         slopes = np.exp(-(ends**2) / 2 - at_fit - totals) / np.sqrt(2 * np.pi) * np.array([-1, 1])[:, None, None]
         return weights @ totals - ridge @ free**2 / 2, ends, slopes
