@@ -78,7 +78,7 @@ def test_one_traits_sensitivity_is_its_selection_until_the_gaps_move(domains):
 def test_one_traits_check_plants_its_outcome_in_the_joint_model(domains):
     with mock.patch.object(engine, "knockoff_filter", side_effect=engine.knockoff_filter) as runs:
         check = domains[2].results["reading"].check(replications=2, effects=[0.3])
-    assert runs.call_args.args[1].has_several_traits and check.power["found"].item() == 1
+    assert runs.call_args.args[1].trait_shape and check.power["found"].item() == 1
 
 
 def test_the_traits_correlations_are_recovered(domains):
@@ -152,7 +152,7 @@ def test_sweeps_of_several_traits_keep_the_joint_distribution():
     true = start._replace(regression=regression, copula=start.copula._replace(between=1e-4 * np.eye(2)))
     chain = engine.init_chain(data, true)._replace(within=x.T, values=x.T, trait=((traits - mean) / sd).T)
     chain, moments = jax.tree.map(np.float32, chain), []
-    for key in jax.random.split(jax.random.key(0), 40):
+    for key in jax.random.split(jax.random.key(0), 120):
         chain = engine.sweep(key, chain, data, true)
         residuals = np.asarray(chain.trait).T * sd - np.asarray(chain.values).T @ slopes.T
         neighbours = np.cov(residuals[::3].T, residuals[1::3].T)[:3, 3:]
