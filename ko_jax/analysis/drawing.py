@@ -1,6 +1,6 @@
 """What a fitted model can draw: the traits, and the predictors' gaps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +11,10 @@ import pandas as pd
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, check_count, key_for
 from ko_jax.analysis.estimation import Estimation
+from ko_jax.analysis.joint import Joint
 from ko_jax.analysis.means import ask, means_table, with_notes
 from ko_jax.data.dataset import Predictor
+from ko_jax.data.roster import roster_scores
 from ko_jax.errors import InputError
 
 
@@ -33,41 +35,51 @@ def _labelled(predictor: Predictor, values: np.ndarray) -> np.ndarray | pd.Categ
     return pd.Categorical.from_codes(values.astype(int), predictor.levels, ordered=predictor.type == "ordinal")
 
 
-def imputation(estimation: Estimation, standardised: Any) -> pd.DataFrame:
-    dataset, values = estimation.dataset, completed_values(estimation, standardised)
-    return pd.DataFrame(
-        {each.name: _labelled(each, values[each.name]) for each in dataset.predictors}, dataset.students
-    )
-
-
 @dataclass(frozen=True)
 class Drawing:
-    """What a `Model` needs beyond its tables."""
+    """What a result needs beyond its tables. Traits go by their names, and a single outcome's is ""."""
 
-    estimation: Estimation
+    joint: Joint
+    update: Callable[..., Any] | None = None  # A study's, as `Live.update` is a selection's.
+
+    @classmethod
+    def of_one(cls, estimation: Estimation) -> "Drawing":
+        return cls(Joint(estimation.dataset, estimation.encoded, estimation.fit, {"": estimation}))
+
+    @property
+    def estimation(self) -> Estimation:
+        """The first trait's. All share their students and predictors."""
+        return next(iter(self.joint.each.values()))
 
     def _chains(self, count: int, seed: int) -> Iterator[Any]:
         check_count("count", count, 1)
-        key, estimation = key_for(seed, Stream.DRAWS), self.estimation
-        data = estimation.encoded.data
-        return engine.posterior_draws(key, data, estimation.fit, estimation.estimates, count, with_error=True)
+        key, estimates = key_for(seed, Stream.DRAWS), [each.estimates for each in self.joint.each.values()]
+        return engine.posterior_draws(key, self.joint.encoded.data, self.joint.fit, estimates, count, with_error=True)
 
-    def traits(self, count: int, seed: int) -> pd.DataFrame:
+    def traits(self, count: int, seed: int) -> dict[str, pd.DataFrame]:
         if self.estimation.dataset.items is None:
             raise InputError("Plausible values need a trait that items measure. This model's outcome is observed.")
-        return self.in_units(np.array([chain.trait for chain in self._chains(count, seed)], float))
+        drawn = np.stack([np.atleast_2d(chain.trait) for chain in self._chains(count, seed)], axis=-1, dtype=float)
+        index, columns, tables = self.estimation.dataset.students, [f"pv{k + 1}" for k in range(count)], {}
+        for (trait, each), own in zip(self.joint.each.items(), drawn, strict=True):
+            layout = each.encoded.layout
+            tables[trait] = pd.DataFrame(layout.outcome_mean + layout.outcome_sd * own[: len(index)], index, columns)
+        return tables
 
-    def in_units(self, draws: np.ndarray) -> pd.DataFrame:
-        index, layout = self.estimation.dataset.students, self.estimation.encoded.layout
-        columns = [f"pv{k + 1}" for k in range(len(draws))]
-        return pd.DataFrame(layout.outcome_mean + layout.outcome_sd * draws.T[: len(index)], index, columns)
-
-    def means(self, in_points: Callable[[Any], Any], count: int, seed: int, **asked: Any) -> pd.DataFrame:
+    def means(self, in_points: Mapping[str, Callable[[Any], Any]], count: int, seed: int, **asked: Any) -> pd.DataFrame:
         dataset = self.estimation.dataset
         question = ask(dataset, **asked)
         check_count("count", count, 2)
-        drawn = None if dataset.items is None else self.traits(count, seed).to_numpy()
-        return with_notes(*means_table(question, dataset, drawn, in_points))
+        drawn = {"": roster_scores(question.roster)} if dataset.items is None else self.traits(count, seed)
+        found = [means_table(question, dataset, in_points[trait](np.asarray(own))) for trait, own in drawn.items()]
+        tables, notes = zip(*found, strict=True)
+        table = tables[0] if "" in drawn else pd.concat(tables, keys=list(drawn), names=["trait"])
+        return with_notes(table, notes[0])
 
     def imputations(self, count: int, seed: int) -> list[pd.DataFrame]:
-        return [imputation(self.estimation, chain.values) for chain in self._chains(count, seed)]
+        dataset, frames = self.estimation.dataset, []
+        for chain in self._chains(count, seed):
+            values = completed_values(self.estimation, chain.values)
+            columns = {each.name: _labelled(each, values[each.name]) for each in dataset.predictors}
+            frames.append(pd.DataFrame(columns, dataset.students))
+        return frames

@@ -6,7 +6,6 @@ from typing import Any
 from ko_jax.analysis.arguments import Method, as_settings, check_count, refuse_between_schools
 from ko_jax.analysis.drawing import Drawing
 from ko_jax.analysis.estimation import fit_encoded
-from ko_jax.analysis.groups.traits import TraitDrawing
 from ko_jax.analysis.joint import encode_traits
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.tables.record import make_record
@@ -59,5 +58,5 @@ def fit_dataset(
     with progress_bar(progress) as report:
         encoded = encode_traits(dataset, marginals)
         joint = encoded.estimate(fit_encoded(encoded.together, marginals, seed, report), seed, report, bootstrap)
-    models = {trait: Model(make_record(each, settings), Drawing(each)) for trait, each in joint.each.items()}
-    return TraitModels(models, joint.correlations, TraitDrawing(joint)) if dataset.traits else models[""]
+    models = {trait: Model(make_record(each, settings), Drawing.of_one(each)) for trait, each in joint.each.items()}
+    return TraitModels(models, joint.correlations, Drawing(joint)) if dataset.traits else models[""]

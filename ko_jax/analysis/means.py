@@ -1,7 +1,7 @@
 """`model.means`: the table of groups' means, and what to doubt about it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -15,7 +15,7 @@ from ko_jax.data.column import Column
 from ko_jax.data.dataset import Dataset, Predictor, Roster
 from ko_jax.data.ledger import ROWS
 from ko_jax.data.names import listing, nearest
-from ko_jax.data.roster import column_of, roster_design, roster_scores
+from ko_jax.data.roster import column_of, roster_design
 from ko_jax.data.survey_design import varying_units
 from ko_jax.design import effective_count
 from ko_jax.errors import InputError
@@ -165,8 +165,8 @@ def _scale_doubts(question: Question, dataset: Dataset, values: np.ndarray) -> I
 
 def _doubts(question: Question, dataset: Dataset, values: np.ndarray, table: pd.DataFrame) -> Iterator[Note]:
     if dataset.outcome is None:
-        drawn = (*_conditioning_doubts(question, dataset), *_spread_doubts(dataset, values))
-        yield from (warning(text, "outcome") for text in drawn)
+        yield from (warning(text, "design") for text in _conditioning_doubts(question, dataset))
+        yield from (warning(text, "outcome") for text in _spread_doubts(dataset, values))
     yield from (warning(text, "outcome") for text in _scale_doubts(question, dataset, values))
     if len(lone := table.index[table["se"].isna()]):
         cure = "a group needs students in two or more of the sample's units. Merge it with another group."
@@ -202,12 +202,9 @@ def _table(question: Question, found: Estimate) -> pd.DataFrame:
     return table[others].rename(index=lambda name: f"{name} less {base}")
 
 
-def means_table(
-    question: Question, dataset: Dataset, drawn: np.ndarray | None, in_points: Callable[[Any], Any]
-) -> tuple[pd.DataFrame, list[Note]]:
-    """Answer from (students, M) `drawn` values, or else from the file's own."""
+def means_table(question: Question, dataset: Dataset, values: np.ndarray) -> tuple[pd.DataFrame, list[Note]]:
+    """Answer from (students, M) values on the reported scale: drawn ones, or the file's own."""
     design = roster_design(question.roster)
-    values = in_points(roster_scores(question.roster) if drawn is None else drawn)
     found = engine.group_means(values, question.group, cuts=question.cuts, against=question.against, design=design)
     table = _table(question, found)
     return table, [*_doubts(question, dataset, values, table), *_who_counts(question, dataset)]

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import DATA_ARGUMENTS, Method, as_settings
+from ko_jax.analysis.drawing import Drawing
 from ko_jax.analysis.filtering import Analysis, analyse
-from ko_jax.analysis.groups.traits import TraitDrawing
 from ko_jax.analysis.live import Live
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.schools.between import with_schools
@@ -77,7 +77,7 @@ def select_sample(
             results[trait] = with_schools(live.selection(own, level, vote), live.analysis, report)
     if not dataset.traits:
         return results[""]
-    drawing = TraitDrawing(analysis.joint, partial(update, ""))
+    drawing = Drawing(analysis.joint, partial(update, ""))
     return TraitStudy("trait", results, {}, correlations=analysis.joint.correlations, live=drawing)
 
 

@@ -21,12 +21,18 @@ class WithDraws(Result):
     """What is drawn from a fitted model, of one trait or of several together."""
 
     @property
-    def _in_points(self) -> Any:
-        return self.record.facts.in_points
+    def _in_points(self) -> dict[str, Any]:
+        """By trait. A single one has no name."""
+        return {"": self.record.facts.in_points}
 
     def plausible_values(self, count: int = 5, seed: int = 0) -> pd.DataFrame:
-        """Draw each student's trait as columns pv1, pv2, ..., each under its own draw of the regression."""
-        return self._in_points(self._live_for("plausible_values").traits(count, seed))
+        """Draw each student's trait as columns pv1, pv2, ..., each under its own draw of the regression.
+
+        Several traits are drawn together, answered or not, as columns such as maths_pv1 and reading_pv1.
+        """
+        drawn = self._live_for("plausible_values").traits(count, seed)
+        scaled = (scale(drawn[trait]).add_prefix(trait and f"{trait}_") for trait, scale in self._in_points.items())
+        return pd.concat(scaled, axis=1)
 
     def imputations(self, count: int = 5, seed: int = 0) -> list[pd.DataFrame]:
         """Draw the predictors' gaps and the scales' traits. With one seed, draw k belongs with plausible value k."""

@@ -18,14 +18,8 @@ from ko_jax.results.study import Several, Study, holders
 
 class _Together(WithDraws, Several):
     @property
-    def _in_points(self) -> Any:
+    def _in_points(self) -> dict[str, Any]:
         return {trait: result.record.facts.in_points for trait, result in self.results.items()}
-
-    def plausible_values(self, count: int = 5, seed: int = 0) -> pd.DataFrame:
-        """Draw every student's traits together, answered or not, as columns such as maths_pv1 and reading_pv1."""
-        drawn = self._live_for("plausible_values").traits(count, seed)
-        scaled = (in_points(drawn[trait]).add_prefix(f"{trait}_") for trait, in_points in self._in_points.items())
-        return pd.concat(scaled, axis=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -115,7 +115,7 @@ def test_draws_carry_the_error_of_the_estimates(model):
         next(ko.engine.posterior_draws(key, data, estimation.fit, each, 1)) for each in (estimation.estimates, vague)
     ]
     np.testing.assert_array_equal(default[0].trait, default[1].trait)
-    unsure = replace(model, live=Drawing(replace(estimation, estimates=vague)))
+    unsure = replace(model, live=Drawing.of_one(replace(estimation, estimates=vague)))
     assert unsure.plausible_values(4).var(axis=1).mean() > 1.2 * model.plausible_values(4).var(axis=1).mean()
 
 

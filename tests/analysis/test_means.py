@@ -12,6 +12,7 @@ from scipy.linalg import hadamard
 import ko_jax as ko
 from ko_jax.analysis.means import ask, means_table, with_notes
 from ko_jax.data.prepare import prepare
+from ko_jax.data.roster import roster_scores
 from ko_jax.data.spec import data_spec
 
 STUDENTS, VALUES = 600, [f"pv{k}" for k in range(1, 6)]
@@ -33,8 +34,9 @@ def data():
 
 
 def answer(dataset, by, benchmarks=None, against=None, drawn=None):
+    question = ask(dataset, by, benchmarks, against)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return with_notes(*means_table(ask(dataset, by, benchmarks, against), dataset, drawn, lambda values: values))
+        return with_notes(*means_table(question, dataset, roster_scores(question.roster) if drawn is None else drawn))
 
 
 def means(source, by=None, benchmarks=None, against=None, outcome="pv*", **design):

@@ -82,8 +82,9 @@ def test_the_response_and_its_weights_owe_nothing_to_the_school_predictors(data,
     other = result.update(data=data.assign(funds=data["funds"] ** 3, town=data["town"] + data["funds"]))
     ours, theirs = (each.schools.live.analysis.estimation.dataset for each in (result, other))
     np.testing.assert_array_equal(ours.outcome, theirs.outcome)
-    np.testing.assert_array_equal(ours.weights, theirs.weights)
-    assert ours.weights[0] < ours.weights[-1] and not other.schools.statistics.equals(result.schools.statistics)
+    np.testing.assert_array_equal(ours.design.weights, theirs.design.weights)
+    assert ours.design.weights[0] < ours.design.weights[-1]
+    assert not other.schools.statistics.equals(result.schools.statistics)
     assert other.statistics.equals(result.statistics)
     assert result.schools.live.analysis.method.seed != result.live.analysis.method.seed
 
