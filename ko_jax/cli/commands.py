@@ -260,7 +260,8 @@ def demo(format: Formatted = Format.table, **given: Any) -> None:
     output.prepare(arguments)
     setup()
     output.say(f"{CREDIT}\n")
-    output.deliver(ko.select(data, items="N*", **take(arguments, MODEL, KNOCKOFFS, LEVEL)), arguments, format)
+    result = ko.select(data, items="N*", **take(arguments, MODEL, KNOCKOFFS, LEVEL))
+    output.deliver(result, arguments, format, notes_at="See summary.txt." if "out" in arguments else None)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -91,8 +91,8 @@ def prepare(arguments: Mapping[str, Any]) -> Path | None:
     if "out" not in arguments:
         return None
     folder = make_folder(arguments["out"])
-    inputs: Any = filter(None, [*arguments.get("data", []), arguments.get("item_params")])
-    taken = [path.name for path in map(Path, inputs) if path.parent == folder and path.name.lower() in WRITTEN_NAMES]
+    inputs = [Path(name) for name in (*arguments.get("data", []), arguments.get("item_params")) if name]
+    taken = [path.name for path in inputs if path.parent == folder and path.name.lower() in WRITTEN_NAMES]
     if (folder / RUN_FILE).is_file() and not (folder / RUN_FILE).read_bytes().startswith(HEADER.encode()):
         taken.append(RUN_FILE)
     if taken:
@@ -152,14 +152,12 @@ def deliver(
     format: str,
     table: str | None = None,
     selected_only: bool = False,
-    notes_at: str | None = "",
+    notes_at: str | None = None,
 ) -> None:
-    """Print a result, or the answer to a question about it, and write both to the folder of --out.
-
-    The bookkeeping notes fold away only where they are kept: in that folder, or where `notes_at` says.
-    """
+    """Print a result, or the answer to a question about it, and write both to the folder of --out."""
     result, answer = scaled(result, arguments), None
-    notes_at = "See summary.txt." if notes_at == "" and "out" in arguments else notes_at
+    if "data" in arguments and "out" in arguments:  # A run's notes fold away only if they are kept.
+        notes_at = "See summary.txt."
     # Neither a refused question, a closed pipe nor a full disk should cost a long run both forms of its result.
     try:
         try:

@@ -95,6 +95,10 @@ class Grid(NamedTuple):
     rows: list[list[str]]
     numeric: list[bool]
 
+    @property
+    def longest(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+
 
 def flattened(frame: pd.DataFrame) -> pd.DataFrame:
     """Move a named index into the columns. An unnamed row count says nothing, and is left out."""

@@ -2,16 +2,12 @@
 
 from base64 import b64encode
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ko_jax.report import findings
-from ko_jax.report.content import Document, Summary, grid, one_line
-from ko_jax.report.methods import references_in
-
-if TYPE_CHECKING:
-    from ko_jax.report.pages import Page
+from ko_jax.report.content import grid, one_line
 
 
 @cache
@@ -29,12 +25,5 @@ def _templates() -> Environment:
     return templates
 
 
-def summary_html(summary: Summary) -> str:
-    return _templates().get_template("summary.html.j2").render(summary=summary)
-
-
-def page_html(document: Document, page: "Page") -> str:
-    summary = document.summary if page.has_summary_tables else document.summary._replace(tables=[])
-    tables = [table for name, table in document.tables.items() if len(table.frame) and name != "checks"]
-    template = _templates().get_template("page.html.j2")
-    return template.render(summary=summary, tables=tables, references=references_in(page.methods), **page._asdict())
+def render(template: str, **content: Any) -> str:
+    return _templates().get_template(f"{template}.html.j2").render(**content)

@@ -24,7 +24,6 @@ ESCAPES = {
     "*": "{*}",
 }
 SPECIAL = re.compile("|".join(map(re.escape, ESCAPES)))
-LONGEST_UNWRAPPED = 24
 LETTER_EMS, GAP_EMS, NARROWEST_EMS = 0.53, 0.8, 6
 
 
@@ -44,7 +43,7 @@ def _figure(text: str) -> str:
 
 def _columns(cells: Grid, wrapped: list[bool]) -> str:
     """The wrapped columns share what the others leave of the line, whatever the document's width."""
-    longest = [max(map(len, column)) for column in zip(cells.header, *cells.rows, strict=True)]
+    longest = cells.longest
     taken = GAP_EMS * len(longest) + LETTER_EMS * sum(n for n, wraps in zip(longest, wrapped, strict=True) if not wraps)
     left, count = rf"\dimexpr\linewidth-{taken:.1f}em\relax", sum(wrapped)
     width = rf"\ifdim{left}>{NARROWEST_EMS * count}em \dimexpr{left}/{count}\relax\else{NARROWEST_EMS}em\fi"
@@ -60,8 +59,8 @@ def latex_text(table: Table) -> str:
         comparisons = [row.pop(place) for row in cells.rows]
         del cells.header[place], cells.numeric[place]
     wrapped = [
-        not right and (name == "Predictor" or any(len(text) > LONGEST_UNWRAPPED for text in column))
-        for right, name, *column in zip(cells.numeric, cells.header, *cells.rows, strict=True)
+        not right and (name == "Predictor" or longest > paper.LONGEST_UNWRAPPED)
+        for right, name, longest in zip(cells.numeric, cells.header, cells.longest, strict=True)
     ]
 
     def line(row: list[str], is_bold: bool, comparison: str) -> str:

@@ -14,8 +14,12 @@ from ko_jax.report.views import SelectionView, VoteView
 NEAREST_SHOWN = 3
 
 
+def _noun(view: VoteView) -> str:
+    return "school predictor" if view.record.facts.unit == "school" else "predictor"
+
+
 def headline(view: VoteView, question: str = "") -> str:
-    noun = "school predictor" if view.record.facts.unit == "school" else "predictor"
+    noun = _noun(view)
     tested, level = counted(len(view.table), noun), f"{question}at {captions.level_name(view.level)}"
     if not len(view.selected):
         return f"No {noun} was selected {level}, out of {tested}."
@@ -25,7 +29,7 @@ def headline(view: VoteView, question: str = "") -> str:
 def _plain_headline(view: SelectionView) -> str:
     if not (count := len(view.selected)):
         return f"{headline(view)} {captions.NOTHING_SELECTED}"
-    tested = counted(len(view.table), "school predictor" if view.record.facts.unit == "school" else "predictor")
+    tested = counted(len(view.table), _noun(view))
     return (
         f"{count} of {tested} {'goes' if count == 1 else 'go'} with the outcome when all the others are held "
         f"constant. Chance can add to the list: {captions.promise(view.level, view.bound)} "

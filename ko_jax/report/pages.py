@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from ko_jax.errors import InputError
 from ko_jax.notes import counted
 from ko_jax.record import FitRecord, Record, with_points
-from ko_jax.report import captions, forest, methods, of_fit, of_groups, of_selection, plots
-from ko_jax.report.content import one_line
+from ko_jax.report import captions, forest, html, methods, of_fit, of_groups, of_selection, plots
+from ko_jax.report.content import Document, one_line
 from ko_jax.report.findings import Finding
 from ko_jax.report.views import ReplicatedView, SelectionView, StudyView, TraitsView, VoteView
 
@@ -35,7 +35,6 @@ class Page(NamedTuple):
     pictures: Sequence[Picture] = ()  # Folded, at the end.
     bends: Sequence[Picture] = ()
     leading: Sequence[Picture] = ()  # Before the findings.
-    has_summary_tables: bool = True  # Not if the page has the same further down.
 
 
 def _pictures(drawn: Mapping[str, Draw]) -> list[Picture]:
@@ -112,7 +111,7 @@ def page(record: Any) -> Page:
     every = set(record.predictors["tested_as"])
     drawn = _fit_plots(record, of_fit.coefficient_table(record).frame, effects, every)
     pictures = _pictures(drawn), _bend_pictures(record, every)
-    return Page("Latent regression", [methods.model_paragraph(record)], drawn, *pictures, has_summary_tables=False)
+    return Page("Latent regression", [methods.model_paragraph(record)], drawn, *pictures)
 
 
 @page.register
@@ -171,3 +170,12 @@ def _traits(view: TraitsView) -> Page:
     pictures = [each for name, own in pages.items() for each in _retitled([*own.leading, *own.pictures], f": {name}")]
     drawn = {name: next(iter(own.plots.values())) for name, own in pages.items()}  # Each trait's default plot.
     return Page(f"{first.title}, for several traits", paragraphs, drawn, pictures)
+
+
+def page_html(view: Any, document: Document) -> str:
+    own, summary = page(view), document.summary
+    if isinstance(view, FitRecord):  # Its summary's table is among those further down.
+        summary = summary._replace(tables=[])
+    tables = [table for name, table in document.tables.items() if len(table.frame) and name != "checks"]
+    references = methods.references_in(own.methods)
+    return html.render("page", summary=summary, tables=tables, references=references, **own._asdict())

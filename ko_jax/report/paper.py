@@ -5,6 +5,8 @@ import pandas as pd
 from ko_jax.report import findings
 from ko_jax.report.content import Grid, Table, grid, one_line
 
+LONGEST_UNWRAPPED = 24
+
 
 def is_of_effects(frame: pd.DataFrame) -> bool:
     return {"comparison", "effect", "share"} <= set(frame.columns)

@@ -11,11 +11,10 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Cm, Emu, Pt
 
-from ko_jax.report import paper
 from ko_jax.report.content import Grid, Table, one_line
+from ko_jax.report.paper import LONGEST_UNWRAPPED, typeset
 
 LETTER, PADDING, MARGIN = Pt(4.8), Pt(12), Cm(2.5)
-LONGEST_UNWRAPPED = 24
 
 
 def _rule(row: Any, *sides: str) -> None:
@@ -27,7 +26,7 @@ def _rule(row: Any, *sides: str) -> None:
 
 def _widths(cells: Grid, section: Any) -> list[Emu]:
     """Long texts share what the other columns leave. A table that needs it turns the page on its side."""
-    longest = [max(map(len, column)) for column in zip(cells.header, *cells.rows, strict=True)]
+    longest = cells.longest
     least = [PADDING + LETTER * (count if count <= LONGEST_UNWRAPPED else LONGEST_UNWRAPPED / 2) for count in longest]
     if sum(least) > section.page_width - 2 * MARGIN:
         section.orientation = WD_ORIENT.LANDSCAPE
@@ -39,7 +38,7 @@ def _widths(cells: Grid, section: Any) -> list[Emu]:
 
 
 def document_bytes(table: Table) -> bytes:
-    (cells, bold, note), document = paper.typeset(table), Document()
+    (cells, bold, note), document = typeset(table), Document()
     style, section = document.styles["Normal"], document.sections[0]
     style.font.name, style.font.size = "Times New Roman", Pt(9)
     style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(2)

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from ko_jax.notes import Note
 from ko_jax.record import FitRecord
 from ko_jax.report import of_fit
 from ko_jax.report.content import Document
@@ -65,10 +64,6 @@ class Model(Fitted, WithDraws):
     @property
     def view(self) -> FitRecord:
         return self.record
-
-    @property
-    def _notes(self) -> Sequence[Note]:
-        return self.record.notes
 
     def document(self) -> Document:
         return of_fit.document(self.record)

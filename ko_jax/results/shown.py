@@ -39,9 +39,9 @@ class Shown(ABC):
         return text.summary_text(self.document().summary, "See .notes.")
 
     def _repr_html_(self) -> str:
-        from ko_jax.report.html import summary_html
+        from ko_jax.report.html import render
 
-        return summary_html(self.document().summary)
+        return render("summary", summary=self.document().summary)
 
     def export(self, path: FilePath, table: str | None = None, *, selected_only: bool = False) -> Path:
         """Write a table to a .csv, .xlsx, .tex or .docx file. "effects" is the one for a paper.
@@ -84,10 +84,9 @@ class Result(Shown):
 
     def report(self, path: FilePath) -> Path:
         """Write one self-contained HTML page: the findings, the checks, the methods, and all tables and plots."""
-        from ko_jax.report.html import page_html
-        from ko_jax.report.pages import page
+        from ko_jax.report.pages import page_html
 
-        return write_file(path, page_html(self.document(), page(self.view)))
+        return write_file(path, page_html(self.view, self.document()))
 
     def save(self, path: FilePath) -> Path:
         """Write this result, without any student's data, to a file that `ko.load` reads."""

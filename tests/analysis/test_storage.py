@@ -1,7 +1,9 @@
 import json
 import os
+import shutil
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ import pytest
 from example_results import AWKWARD_NAMES, example_selection
 
 import ko_jax as ko
+from ko_jax.engine import aggregate, error_level
+from ko_jax.notes import Note
 
 
 @pytest.fixture
@@ -102,3 +106,22 @@ def test_an_interrupted_save_leaves_the_earlier_file(saved, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         example_selection(seed=1).save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_file_of_format_1_that_was_saved_again_in_format_2_keeps_its_rules(tmp_path):
+    released = Path(__file__).parents[1] / "release" / "saved" / "format_1_fdr.kojax"
+    first, path = ko.load(released), shutil.copy(released, tmp_path / "again.kojax")
+    edit_manifest(path, lambda own: own.update(version=2, kind="selection", facts=own["facts"] | {"rules": 1}))
+    again = ko.load(ko.load(path).save(tmp_path / "today.kojax"))
+    assert str(again.at(fdr=0.3)) == str(first.at(fdr=0.3)) and "saved in format 1" in again.notes[-1]
+    todays = aggregate(first.statistics, error_level(fdr=0.1))
+    assert again.table["frequency"].sum() == pytest.approx(13.225806) != todays.frequency.sum()
+    with pytest.raises(ko.InputError, match="earlier ko-jax, without its covariance"):
+        again.contrast({"x0": 1})
+
+
+def test_a_notes_check_survives_whatever_its_words(tmp_path):
+    notes = (Note("the fit had not settled", "items", "limit", ("a", "b"), "Mend it.", "between schools"),)
+    result = example_selection()
+    path = replace(result, record=replace(result.record, notes=notes)).save(tmp_path / "result.kojax")
+    assert ko.load(path).record.notes == notes
