@@ -190,7 +190,7 @@ def show(
     **given: Any,
 ) -> None:
     """Show a saved result, at another error rate or in another format, with nothing refitted."""
-    from ko_jax.cli import across, output
+    from ko_jax.cli import output
 
     arguments = options.parsed(given)
     result = ko.load(saved)
@@ -208,7 +208,7 @@ def show(
         raise ko.InputError("A comparison is one table, and has no report. Write it with --out, or --format csv.")
     if report or export:
         scaled = output.scaled(result, arguments)
-        asked: Any = across.answer(scaled, arguments) or scaled
+        asked: Any = output.answer_of(scaled, arguments) or scaled
         if export:
             name = table or ("effects" if "effects" in asked.document().tables else None)
             asked.export(export, name, selected_only=selected_only)

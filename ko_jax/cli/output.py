@@ -1,21 +1,21 @@
-"""Where results go: tables to standard output, notes to standard error, and files to the folder of --out."""
+"""What is asked of a result, and where it goes: tables to standard output, notes to standard error, files to --out."""
 
 import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ko_jax.cli import across
 from ko_jax.cli.config import HEADER, config_text
 from ko_jax.errors import InputError
 from ko_jax.report import export, text
 from ko_jax.report.content import Document
 from ko_jax.report.files import make_folder, write_file
 from ko_jax.results import levels
-from ko_jax.results.fitted import check_scale
-from ko_jax.results.shown import Result, Shown
+from ko_jax.results.check import Differences
+from ko_jax.results.shown import Result, Shown, check_scale
 from ko_jax.results.storage import SUFFIX
 from ko_jax.results.study import Several, file_stem
 
@@ -81,13 +81,39 @@ def as_json(result: Any) -> dict[str, Any]:
     return content | further | about
 
 
+def _check_question(arguments: Mapping[str, Any]) -> None:
+    """Refuse an --at-least or a --compare that is wrong whatever the study."""
+    if "at_least" in arguments and "compare" in arguments:
+        raise InputError("Give one of --at-least and --compare. With --out, show answers the other with no new run.")
+    if arguments.get("at_least", 1) < 1:
+        raise InputError(f"--at-least takes a number of groups, 1 or more; got {arguments['at_least']}.")
+    if "compare" in arguments:
+        pair = arguments["compare"]
+        if not (isinstance(pair, list) and len(pair) == 2 and pair[0] != pair[1]):
+            raise InputError(f"--compare takes two different values of --by, such as USA,CAN; got {pair!r}.")
+        if arguments.get("points_per") == "sd":
+            raise InputError("--points-per sd gives each group a scale of its own. Leave it out of a comparison.")
+
+
+def answer_of(study: Any, arguments: Mapping[str, Any]) -> Shown | None:
+    """Return the answer to the question that the arguments ask, if they ask one."""
+    if "at_least" not in arguments and "compare" not in arguments:
+        return None
+    if not hasattr(study, "replicated"):
+        raise InputError("--at-least and --compare need a study: the result.kojax of a run with --by, on one trait.")
+    if "at_least" in arguments:
+        return study.replicated(at_least=arguments["at_least"])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The notes say the same.
+        return Differences(study.compare(*arguments["compare"]))
+
+
 def prepare(arguments: Mapping[str, Any]) -> Path | None:
     """Refuse before the run what would otherwise fail only after it, and return the folder of --out."""
     if "points" in arguments:
         check_scale(arguments["points"], arguments.get("points_per", "unit"))
     elif "points_per" in arguments:
         raise InputError("--points-per needs --points, such as --points 100.")
-    across.check(arguments)
+    _check_question(arguments)
     if "out" not in arguments:
         return None
     folder = make_folder(arguments["out"])
@@ -161,7 +187,7 @@ def deliver(
     # Neither a refused question, a closed pipe nor a full disk should cost a long run both forms of its result.
     try:
         try:
-            answer = across.answer(result, arguments)
+            answer = answer_of(result, arguments)
         except InputError:
             if "data" in arguments and "out" not in arguments:
                 _emit_result(result, format, table, selected_only, notes_at)

@@ -12,8 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ko_jax.report import findings
 from ko_jax.report.content import one_line
-from ko_jax.report.plots import BLUE, GREY, LETTER_INCHES, MOST_ROWS, Plot
-from ko_jax.report.row_names import row_names
+from ko_jax.report.plots import BLUE, GREY, LETTER_INCHES, MOST_ROWS, Plot, row_names
 
 DARK_GREY = "#57606a"
 LINE_LETTERS, TITLE_LETTERS, LINE_INCHES = 72, 32, 0.145

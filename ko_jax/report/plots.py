@@ -3,7 +3,8 @@
 import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ko_jax.report.content import one_line, shortened
-from ko_jax.report.row_names import cut, row_names
 
 BLUE, GREY, ORANGE = "#0b62a4", "#9aa4af", "#d9730d"
 ROW_INCHES, LETTER_INCHES = 0.18, 0.065
@@ -46,6 +46,23 @@ def svg_bytes(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     return buffer.getvalue()
+
+
+def cut(text: str, width: int) -> str:
+    """Cut out the middle: a survey's labels often share their start, and differ at the end."""
+    head = (width - 1) * 2 // 5
+    return text if len(text) <= width else f"{text[:head].rstrip()}…{text[head + 1 - width :].lstrip()}"
+
+
+def row_names(names: Iterable[object], labels: Iterable[object], width: int) -> list[str]:
+    """Return each row's label, or else its name. Rows that would read alike get their whole names too."""
+    rows = [(one_line(name), one_line(label).strip()) for name, label in zip(names, labels, strict=True)]
+    texts = [cut(label or name, width) for name, label in rows]
+    named = [f"{cut(label, max(width - len(name) - 3, 12))} ({name})" if label else name for name, label in rows]
+    for fuller in (named, [name for name, _ in rows]):
+        counts = Counter(texts)
+        texts = [text if counts[text] == 1 else other for text, other in zip(texts, fuller, strict=True)]
+    return texts
 
 
 def _named(frame: pd.DataFrame) -> pd.DataFrame:

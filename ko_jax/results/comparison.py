@@ -14,7 +14,6 @@ from ko_jax.report import captions
 from ko_jax.results.common_terms import common_terms
 from ko_jax.results.contrast import stored_parts
 from ko_jax.results.samples import calibrated_apart, on_common_level, shared_clusters, weak_links
-from ko_jax.results.selection import Selection
 
 WEAK_LINK = "the errors leave out that of linking the groups' scales, and are too small: they share only"
 
@@ -29,8 +28,8 @@ class _Side(NamedTuple):
     deviations: pd.DataFrame
 
 
-def _side(result: Selection, weights: np.ndarray) -> _Side:
-    record, weights = result.record, weights * result.record.facts.points_per_unit
+def _side(record: FitRecord, weights: np.ndarray) -> _Side:
+    weights = weights * record.facts.points_per_unit
     influence = None if record.influence is None else record.influence @ weights.T
     deviations = pd.DataFrame(columns=range(len(weights)))
     if record.deviations is not None:
@@ -70,13 +69,13 @@ def _paired(first: _Side, second: _Side) -> list[VariancePart]:
     return [VariancePart(within, degrees), between_values(deviations.to_numpy(dtype=float))]
 
 
-def _check(results: tuple[Selection, Selection], names: tuple[str, str]) -> None:
-    if any(result.record.facts.scale_per == "sd" for result in results):
+def _check(records: tuple[FitRecord, FitRecord], names: tuple[str, str]) -> None:
+    if any(record.facts.scale_per == "sd" for record in records):
         raise InputError(
             "With per='sd' each group is on the scale of its own SD, so equal effects would seem to differ. "
             "Compare them with per='unit', or without a reporting scale."
         )
-    if apart := calibrated_apart(result.record for result in results):
+    if apart := calibrated_apart(records):
         traits = ", ".join("the outcome" if trait == "outcome" else repr(trait) for trait in apart)
         raise InputError(
             f"The items of {traits} were calibrated in {names[0]} and {names[1]} apart, so their effects are in "
@@ -85,14 +84,13 @@ def _check(results: tuple[Selection, Selection], names: tuple[str, str]) -> None
         )
 
 
-def compare(results: tuple[Selection, Selection], names: tuple[str, str], lead: int) -> pd.DataFrame:
+def compare(records: tuple[FitRecord, FitRecord], names: tuple[str, str], lead: int) -> pd.DataFrame:
     """Return the first result's effects less the second's. The result at `lead` decides the levels' order."""
-    _check(results, names)
-    records = results[0].record, results[1].record
+    _check(records, names)
     terms = common_terms(records[lead], records[1 - lead], (names[lead], names[1 - lead]))
     if not len(terms.table):
         raise InputError(f"{names[0]} and {names[1]} have no term in common. Left out: {'; '.join(terms.left_out)}.")
-    first, second = _side(results[0], terms.weights[lead]), _side(results[1], terms.weights[1 - lead])
+    first, second = _side(records[0], terms.weights[lead]), _side(records[1], terms.weights[1 - lead])
     shared, replicates = shared_clusters(*records), all(map(_by_replicates, records))
     # Without the schools' ids, only the replicates can tell what the samples share.
     is_paired = shared > 0 or replicates and any(record.clusters is None for record in records)

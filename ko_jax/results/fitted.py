@@ -1,51 +1,17 @@
 """The tables and figures of one fit, on its reporting scale."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Self
+from dataclasses import dataclass
 
 import pandas as pd
 
-from ko_jax.errors import InputError
-from ko_jax.record import FitRecord, Record, with_points
+from ko_jax.record import FitRecord, with_points
 from ko_jax.results.contrast import contrast
 from ko_jax.results.shown import Result
 
 
-def check_scale(points: float, per: str, origin: float = 0) -> None:
-    if not (isinstance(points, Real) and 0 < float(points) < math.inf):
-        raise InputError(f"points must be a positive number, such as 100; got {points!r}.")
-    if not (isinstance(origin, Real) and math.isfinite(origin)):
-        raise InputError(f"origin must be a number, such as 500; got {origin!r}.")
-    if per not in ("unit", "sd"):
-        raise InputError(f"per must be 'unit' (of the trait) or 'sd' (its SD in this sample); got {per!r}.")
-
-
 @dataclass(frozen=True, eq=False)
-class Recorded(Result):
-    """A result with one record of its own."""
-
-    record: Record
-
-    @property
-    def predictors(self) -> pd.DataFrame:
-        """By predictor: type, tested_as (empty for a control), missing, label, and its effect's direction and shape."""
-        return self.record.own_predictors
-
-    def on_scale(self, points: float = 100, *, per: str = "unit", origin: float = 0) -> Self:
-        """Return this result with its coefficients, intercept and residual variance on a reporting scale.
-
-        The score is origin + points·θ with per="unit", and origin + points·(θ − mean)/SD with per="sd".
-        """
-        check_scale(points, per, origin)
-        record = self.record.with_facts(scale_points=float(points), scale_per=per, scale_origin=float(origin))
-        return replace(self, record=record)
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted(Recorded):
+class Fitted(Result):
     """What a fitted model and a selection share."""
 
     record: FitRecord
@@ -102,6 +68,11 @@ class Fitted(Recorded):
     def icc(self) -> float | None:
         """The intercepts' share of the variance that the predictors leave. None without `cluster`."""
         return self.record.facts.icc
+
+    @property
+    def predictors(self) -> pd.DataFrame:
+        """By predictor: type, tested_as (empty for a control), missing, label, and its effect's direction and shape."""
+        return self.record.own_predictors
 
     @property
     def items(self) -> pd.DataFrame:

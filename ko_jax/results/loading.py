@@ -8,7 +8,7 @@ import numpy as np
 from ko_jax.engine import Level, Vote, aggregate, error_level
 from ko_jax.record import Facts, FitRecord, ReplicatedFacts, ReplicatedRecord
 from ko_jax.report.files import FilePath
-from ko_jax.results import by_values, storage, upgrade
+from ko_jax.results import storage, upgrade
 from ko_jax.results.model import Model
 from ko_jax.results.replicated import Replicated
 from ko_jax.results.selection import Selection
@@ -45,8 +45,8 @@ def _result(saved: storage.Saved) -> Any:
             return TraitModels(parts, saved.tables["correlations"])
         case "trait studies":
             return TraitStudies(parts, saved.tables["correlations"])
-    results = dict(zip(map(by_values.from_json, entries["values"]), parts.values(), strict=True))
-    failures = {by_values.from_json(value): cause for value, cause in entries["failures"]}
+    results = dict(zip(map(storage.value_from_json, entries["values"]), parts.values(), strict=True))
+    failures = {storage.value_from_json(value): cause for value, cause in entries["failures"]}
     if entries["kind"] == "trait study":
         return TraitStudy(entries["by"], results, failures, correlations=saved.tables["correlations"])
     return Study(entries["by"], results, failures, entries["rows_left_out"])

@@ -18,9 +18,8 @@ from ko_jax.report import captions, checks, of_groups, of_selection
 from ko_jax.report.content import Document
 from ko_jax.report.views import ReplicatedView
 from ko_jax.results import storage
-from ko_jax.results.directions import aligned_units
 from ko_jax.results.fitted import Fitted
-from ko_jax.results.samples import shared_clusters
+from ko_jax.results.samples import aligned_units, shared_clusters
 from ko_jax.results.selection import Selection
 from ko_jax.results.voted import Voted
 
@@ -43,6 +42,10 @@ class Replicated(Voted):
 
     def contrast(self, weights: Mapping[str, float]) -> NoReturn:
         raise InputError(f"A replicated selection has no contrasts, {NO_FIT}")
+
+    @property
+    def predictors(self) -> pd.DataFrame:
+        return self.record.own_predictors
 
     @property
     def table(self) -> pd.DataFrame:

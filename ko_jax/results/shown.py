@@ -1,7 +1,10 @@
 """What every result can do: print, export, report and save. `report` has the words and the pictures."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +17,15 @@ from ko_jax.results import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def check_scale(points: float, per: str, origin: float = 0) -> None:
+    if not (isinstance(points, Real) and 0 < float(points) < math.inf):
+        raise InputError(f"points must be a positive number, such as 100; got {points!r}.")
+    if not (isinstance(origin, Real) and math.isfinite(origin)):
+        raise InputError(f"origin must be a number, such as 500; got {origin!r}.")
+    if per not in ("unit", "sd"):
+        raise InputError(f"per must be 'unit' (of the trait) or 'sd' (its SD in this sample); got {per!r}.")
 
 
 class Shown(ABC):
@@ -58,11 +70,21 @@ class Result(Shown):
     view: Any  # What `report` is told of it.
     live: Any = None  # The data and the fitted state. Never saved.
 
+    @property
+    def _notes(self) -> Sequence[Note]:
+        return self.record.notes
+
     @abstractmethod
     def saved(self) -> storage.Saved: ...
 
-    @abstractmethod
-    def on_scale(self, points: float = 100, *, per: str = "unit", origin: float = 0) -> Self: ...
+    def on_scale(self, points: float = 100, *, per: str = "unit", origin: float = 0) -> Self:
+        """Return this result with its coefficients, intercept and residual variance on a reporting scale.
+
+        The score is origin + points·θ with per="unit", and origin + points·(θ − mean)/SD with per="sd".
+        """
+        check_scale(points, per, origin)
+        record = self.record.with_facts(scale_points=float(points), scale_per=per, scale_origin=float(origin))
+        return replace(self, record=record)  # type: ignore[type-var]
 
     def scaled_like(self, other: "Result") -> Self:
         facts = other.record.facts

@@ -4,6 +4,7 @@ Every later release must read what this one writes. Readers ignore keys and fact
 such columns, so adding those needs no new VERSION; changing a meaning does, and a step in upgrade.py.
 """
 
+import datetime
 import io
 import json
 import zipfile
@@ -28,6 +29,36 @@ SUFFIX = ".kojax"
 MANIFEST = "result.json"
 ARRAY_TYPES = {"f": "float", "i": "int", "u": "int", "b": "bool"}  # By NumPy's kind. The rest goes in the JSON.
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
+FROM_TEXT = {
+    "float": float,  # JSON has no infinity.
+    "Timestamp": pd.Timestamp,
+    "Timedelta": pd.Timedelta,
+    "datetime": datetime.datetime.fromisoformat,
+    "date": datetime.date.fromisoformat,
+}
+
+
+def value_to_json(value: Any) -> Any:
+    """Return a value of `by` with its type."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, pd.Interval):
+        return {
+            "type": "Interval",
+            "ends": [value_to_json(value.left), value_to_json(value.right)],
+            "closed": value.closed,
+        }
+    return {"type": type(value).__name__, "text": str(value)}
+
+
+def value_from_json(entry: Any) -> Any:
+    """A value of any other type comes back as its text."""
+    if not isinstance(entry, dict):
+        return entry
+    if entry["type"] == "Interval":
+        return pd.Interval(*map(value_from_json, entry["ends"]), closed=entry["closed"])
+    return FROM_TEXT.get(entry["type"], str)(entry["text"])
 
 
 def _split(frame: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:

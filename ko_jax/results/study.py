@@ -15,10 +15,9 @@ from ko_jax.notes import Note, counted, warning
 from ko_jax.report import of_groups
 from ko_jax.report.content import Document
 from ko_jax.report.views import StudyView
-from ko_jax.results import by_values, comparison, storage
-from ko_jax.results.directions import aligned_units
+from ko_jax.results import comparison, storage
 from ko_jax.results.replicated import Replicated, replicated
-from ko_jax.results.samples import calibrated_apart
+from ko_jax.results.samples import aligned_units, calibrated_apart
 from ko_jax.results.selection import Selection
 from ko_jax.results.shown import Result
 
@@ -105,7 +104,7 @@ class Study(Several):
         if a == b:
             raise InputError(f"compare() needs two different values of {self.by}; got {a!r} twice.")
         names, lead = (f"{self.by}={a}", f"{self.by}={b}"), int(values.index(b) < values.index(a))
-        return comparison.compare((self.results[a], self.results[b]), names, lead)
+        return comparison.compare((self.results[a].record, self.results[b].record), names, lead)
 
     def replicated(self, at_least: int) -> Replicated:
         """Select the predictors that have an effect in at least so many groups, at this study's error rate."""
@@ -133,8 +132,8 @@ class Study(Several):
         entries = {
             "kind": "study",
             "by": self.by,
-            "values": [by_values.to_json(value) for value in self.results],
-            "failures": [[by_values.to_json(value), cause] for value, cause in self.failures.items()],
+            "values": [storage.value_to_json(value) for value in self.results],
+            "failures": [[storage.value_to_json(value), cause] for value, cause in self.failures.items()],
             "rows_left_out": self.rows_left_out,
         }
         return storage.Saved(entries, {}, {str(k): result.saved() for k, result in enumerate(self.results.values())})

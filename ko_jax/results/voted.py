@@ -10,8 +10,9 @@ import pandas as pd
 
 from ko_jax.engine import Level, Vote, aggregate, error_level
 from ko_jax.notes import Note, warning
+from ko_jax.record import Record
 from ko_jax.results import levels, storage
-from ko_jax.results.fitted import Recorded
+from ko_jax.results.shown import Result
 
 PRODUCTS = {"first": str, "second": str, "frequency": float, "z": float}
 MOST_PFER = 10  # Up to which the vote's bound is the level.
@@ -21,7 +22,8 @@ VotingRule = Callable[[np.ndarray, Level, float], Vote]
 
 
 @dataclass(frozen=True, eq=False)
-class Voted(Recorded):
+class Voted(Result):
+    record: Record
     statistics: pd.DataFrame  # Copies by tested units: predictors, or groups of them.
     quality: pd.DataFrame  # By tested unit: s, exchangeability, too_close.
     level: Level

@@ -251,14 +251,12 @@ def test_the_schools_scales_have_a_unit_in_each_group_and_are_not_compared():
 
 def test_what_cannot_be_compared_is_refused():
     study = example_study(failures={"PER": "Too few students."})
-    old = replace(study.results["USA"], record=replace(study.results["USA"].record, covariance=None))
     for refused, pair, message in [
         (study, ("USA", "CAN"), "Choose from JPN, NZL, USA"),
         (study, ("USA", "PER"), "no result. Too few"),
         (study, ("USA", "USA"), "two different"),
         (study.on_scale(100, per="sd"), ("USA", "JPN"), "own SD"),
         (example_study(common_scale=False), ("USA", "JPN"), "outcome were calibrated in CNT=USA and CNT=JPN apart"),
-        (replace(study, results=study.results | {"USA": old}), ("JPN", "USA"), "earlier ko-jax"),
     ]:
         with pytest.raises(ko.InputError, match=message):
             refused.compare(*pair)

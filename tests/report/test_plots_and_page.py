@@ -11,7 +11,7 @@ from example_results import AWKWARD_NAMES, example_record, example_selection, ex
 import ko_jax as ko
 from ko_jax.report.methods import REFERENCES
 from ko_jax.report.pages import page as page_of
-from ko_jax.report.row_names import row_names
+from ko_jax.report.plots import row_names
 
 
 class Page(HTMLParser):
