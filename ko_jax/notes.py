@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 # The check under which a note is filed.
@@ -21,7 +21,8 @@ class Note:
     text: str
     check: Topic = "data"
     severity: Severity = "information"
-    subjects: tuple[str, ...] = ()  # The columns, items or predictors that it is about.
+    # The columns, items or predictors that it is about. The text may list only some, and groups share it all the same.
+    subjects: tuple[str, ...] = field(default=(), compare=False)
     cure: str = ""  # What to do, where the text does not say. The note's check shows it.
     stage: str = ""  # The part of the analysis that it comes from, such as "between schools".
     groups: str = ""  # The groups of a study that it holds for, such as "CNT: FRA, TUR".

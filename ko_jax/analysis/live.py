@@ -38,9 +38,8 @@ class Live:
     def selection(self, settings: dict[str, Any], level: engine.Level, vote: float) -> Selection:
         analysis, quality = self.analysis, self.analysis.quality
         record = make_record(analysis.estimation, settings)
-        record = replace(
-            record, notes=(*record.notes, *knockoff_notes(analysis.estimation, analysis.filtered, quality))
-        )
+        doubts = knockoff_notes(analysis.estimation, analysis.filtered, quality)
+        record = replace(record, notes=(*record.notes, *doubts))
         record = self.restate(record.with_facts(sweeps_per_copy=int(analysis.filtered.sampler.sweeps)))
         return Selection(record, analysis.statistics, quality, level, vote, self, analysis.interactions)
 
@@ -64,7 +63,6 @@ class Live:
             of_a_fit = DATA_ARGUMENTS - set(BETWEEN_SCHOOLS)
             settings = {name: value for name, value in settings.items() if name in of_a_fit}
             settings["predictors"] = [each.name for each in kept]
-        model = fit_dataset(
-            dataset, settings, method.marginals, method.seed if seed is None else seed, bootstrap, progress
-        )
+        seed = method.seed if seed is None else seed
+        model = fit_dataset(dataset, settings, method.marginals, seed, bootstrap, progress)
         return replace(model, record=self.restate(model.record))

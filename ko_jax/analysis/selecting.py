@@ -1,6 +1,5 @@
 """One sample's selection, for each of its traits, and its update."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import partial
@@ -20,11 +19,12 @@ from ko_jax.data.prepare import prepare
 from ko_jax.data.spec import DataSpec, data_spec
 from ko_jax.errors import InputError
 from ko_jax.host import one_blas_thread
+from ko_jax.notes import warn
 from ko_jax.results import levels
 from ko_jax.results.selection import Selection
 from ko_jax.results.traits import TraitStudy
 
-Result = Selection | TraitStudy
+OfSample = Selection | TraitStudy
 
 
 class Call(NamedTuple):
@@ -47,12 +47,7 @@ def parse(arguments: Mapping[str, Any]) -> Call:
     return Call(data_spec(**rest), method, level, vote)
 
 
-def first_of(result: Result) -> Selection:
-    """Return a selection that stands for the result's level, scale and origin, which its traits share."""
-    return next(iter(result.results.values())) if isinstance(result, TraitStudy) else result
-
-
-def for_each_trait(result: Result, change: Callable[[str, Selection], Selection]) -> Result:
+def for_each_trait(result: OfSample, change: Callable[[str, Selection], Selection]) -> OfSample:
     if isinstance(result, TraitStudy):
         return replace(result, results={trait: change(trait, each) for trait, each in result.results.items()})
     return change("", result)
@@ -61,14 +56,13 @@ def for_each_trait(result: Result, change: Callable[[str, Selection], Selection]
 @one_blas_thread
 def select_sample(
     data: Any, arguments: dict[str, Any], earlier: Analysis | None = None, dataset: Dataset | None = None
-) -> Result:
+) -> OfSample:
     spec, method, level, vote = parse(arguments)
     settings, results = as_settings({"data": data, **arguments, **levels.as_argument(level), "progress": None}), {}
     with progress_bar(arguments.get("progress")) as report:
         dataset = dataset or prepare(data, spec)
         tested = len({each.group for each in dataset.predictors} - {None})
-        for note in levels.foreseen(level, vote, int(method.copies), tested):
-            warnings.warn(note.body, stacklevel=6)
+        warn(levels.foreseen(level, vote, int(method.copies), tested), stacklevel=6)
         analysis = analyse(dataset, method, report, earlier)
         update = partial(_update, _as_it_is_now({"data": data, **arguments}), analysis)
         for trait in analysis.joint.each:
@@ -90,14 +84,14 @@ def _as_it_is_now(source: Any) -> Any:
     return source.copy(deep=False) if isinstance(source, pd.DataFrame | pd.Series) else source
 
 
-def _update(given: dict[str, Any], earlier: Analysis, trait: str, result: Result, /, **changes: Any) -> Result:
+def _update(given: dict[str, Any], earlier: Analysis, trait: str, result: OfSample, /, **changes: Any) -> OfSample:
     """Return what `select` would with these changes. One trait's selection gives that trait's, if it is still there."""
     if {"by", "out"} & set(changes):
         raise InputError("update() is for one sample. For by= and out=, call ko.select.")
-    old = first_of(result)
-    level = {} if any(changes.get(kind) is not None for kind in levels.KINDS) else levels.as_argument(old.level)
-    arguments = given | dict.fromkeys(levels.KINDS) | {"vote": old.vote} | changes | level
+    now = {name: result.record.settings.get(name) for name in (*levels.KINDS, "vote")}  # `at` may have changed them.
+    if any(changes.get(kind) is not None for kind in levels.KINDS):
+        now |= dict.fromkeys(levels.KINDS)
+    arguments = given | now | {name: new for name, new in changes.items() if new is not None or name not in now}
     dataset = None if DATA_ARGUMENTS & set(changes) else earlier.joint.dataset
-    new = select_sample(arguments.pop("data"), arguments, earlier, dataset)
-    new = for_each_trait(new, lambda _, each: each.scaled_like(old))
+    new = select_sample(arguments.pop("data"), arguments, earlier, dataset).scaled_like(result)
     return new.results.get(trait, new) if isinstance(new, TraitStudy) else new

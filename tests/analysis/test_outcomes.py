@@ -65,6 +65,38 @@ def test_one_traits_update_extends_the_joint_run_and_refits_nothing(domains):
     assert "x7" not in adjusted.statistics
 
 
+def test_a_study_of_traits_is_updated_as_a_whole_and_keeps_its_level_and_scale(domains):
+    study = domains[2].at(pfer=2).on_scale(100)
+    renamed = study.update(items={trait.upper(): items for trait, items in TRAITS.items()})
+    assert list(renamed.results) == ["SCIENCE", "MATHS", "READING"] and renamed.bound == study.bound
+    np.testing.assert_allclose(renamed.coefficients["estimate"], study.coefficients["estimate"])
+    np.testing.assert_allclose(renamed.table["statistic"], study.table["statistic"], rtol=1e-3, atol=1e-3)
+    # In another order the fit is another, and each trait must still get its own.
+    maths = study.results["maths"].update(items=dict(reversed(TRAITS.items())))
+    ours, theirs = maths.coefficients, study.results["maths"].coefficients
+    assert not ours.equals(theirs) and ((ours["estimate"] - theirs["estimate"]).abs() < theirs["se"]).all()
+
+
+def test_each_trait_gets_a_study_of_the_groups_on_a_scale_of_its_own(domains, tmp_path):
+    data, traits, _ = domains
+    ahead = traits["maths"].rank(pct=True) + np.random.default_rng(5).random(STUDENTS) > 1
+    data = data.assign(CNT=np.where(ahead, "A", "B"))
+    arguments = {"items": TRAITS, "by": "CNT", "out": tmp_path, "copies": 7}
+    found, standard = ko.select(data, **arguments), (traits - traits.mean()) / traits.std()
+    for trait, study in found.results.items():
+        gap = standard[trait][ahead].mean() - standard[trait][~ahead].mean()
+        assert -study.samples["trait_mean"].diff()["B"] == pytest.approx(gap, abs=0.12)
+        assert set(EFFECTS.index[EFFECTS[trait] > 0]) <= set(study.replicated(at_least=2).selected)
+        assert (study.compare("A", "B")["p"] > 1e-3).all()
+        assert study.results["A"].items.index.str.startswith(trait).all()
+    np.testing.assert_allclose(found.correlations.loc["A"], traits[ahead].corr(), atol=0.06)
+    with mock.patch.object(engine, "knockoff_filter", side_effect=AssertionError("run again")):
+        resumed = ko.select(data, **arguments)
+    assert repr(resumed) == repr(found) == repr(ko.load(found.save(tmp_path / "all.kojax")))
+    with pytest.raises(ko.InputError, match="other settings"):
+        ko.select(data, **arguments | {"items": "maths_*"})
+
+
 def test_one_traits_sensitivity_is_its_selection_until_the_gaps_move(domains):
     result = domains[2].results["reading"]
     with mock.patch.object(engine, "aggregate", side_effect=engine.aggregate) as votes:

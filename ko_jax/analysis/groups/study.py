@@ -14,7 +14,7 @@ from ko_jax import __version__
 from ko_jax.analysis.groups.common_scale import CommonCalibration, calibrate_together, on_common_scale, read_calibration
 from ko_jax.analysis.joint import each_alone
 from ko_jax.analysis.progress import progress_bar
-from ko_jax.analysis.selecting import Result, first_of, for_each_trait, parse, select_sample
+from ko_jax.analysis.selecting import OfSample, for_each_trait, parse, select_sample
 from ko_jax.data.codes import as_code
 from ko_jax.data.group import Group
 from ko_jax.data.loading import read_by
@@ -31,6 +31,7 @@ from ko_jax.results.loading import load
 from ko_jax.results.selection import Selection
 from ko_jax.results.storage import SUFFIX
 from ko_jax.results.study import Study, file_stem
+from ko_jax.results.traits import by_trait
 
 MOST_VALUES = 1000
 # These change no statistic, so a saved result serves whatever they are.
@@ -102,24 +103,24 @@ class _Folder:
     def _has_rows(self, digests: Mapping[Any, str | None]) -> bool:
         return all(digest is not None and digest == self.rows_digest(value) for value, digest in digests.items())
 
-    def results(self) -> dict[Any, Result]:
+    def results(self) -> dict[Any, OfSample]:
         found = {value: load(path) for value in self.parts if (path := self._file(value)).exists()}
         for value, result in found.items():
-            facts = first_of(result).record.facts
+            facts = result.record.facts
             same_rows = partial(self._has_rows, {value: facts.rows_digest})
             _check_origin(self._file(value), vars(facts), self._origin(self.parts[value]), same_rows)
         self._check_one_scale(found)
         return found
 
-    def save(self, value: Any, result: Result) -> None:
+    def save(self, value: Any, result: OfSample) -> None:
         _restated(result, lambda record: record.with_facts(**self._origin(self.parts[value]))).save(self._file(value))
 
-    def _check_one_scale(self, results: Mapping[Any, Result], *further: str | None) -> None:
-        if len({*further, *(first_of(each).record.facts.calibration_digest for each in results.values())}) > 1:
+    def _check_one_scale(self, results: Mapping[Any, OfSample], *further: str | None) -> None:
+        if len({*further, *(each.record.facts.calibration_digest for each in results.values())}) > 1:
             raise InputError(f"The results in '{self.path}' rest on another calibration of the items. {NEVER_MIXED}")
 
     def calibration(
-        self, results: Mapping[Any, Result], calibrate: Callable[[], CommonCalibration | None]
+        self, results: Mapping[Any, OfSample], calibrate: Callable[[], CommonCalibration | None]
     ) -> CommonCalibration | None:
         """Return the calibration that is kept here, or else make one and keep it."""
         prefix, part = file_stem(self.by, ""), next(iter(self.parts.values()))
@@ -155,11 +156,11 @@ def _values(data: Any, by: str, spec: DataSpec) -> tuple[str, list[Any], int]:
     return str(column.name), sorted(values, key=lambda value: (isinstance(value, str), value)), int(column.isna().sum())
 
 
-def _restated(result: Result, change: Callable[[FitRecord], FitRecord]) -> Result:
+def _restated(result: OfSample, change: Callable[[FitRecord], FitRecord]) -> OfSample:
     return for_each_trait(result, lambda _, each: replace(each, record=change(each.record)))
 
 
-def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibration | None) -> Result:
+def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibration | None) -> OfSample:
     group = Group(data, parse(arguments).spec)
     rows_digest, dataset = group.digest, group.dataset(calibration.items if calibration else {})
     del group  # Its columns would stay in memory throughout the run.
@@ -180,7 +181,7 @@ class _Failure(NamedTuple):
     is_bad_input: bool
 
 
-def _attempt(data: Any, part: dict[str, Any], calibration: CommonCalibration | None, seed: int) -> Result | _Failure:
+def _attempt(data: Any, part: dict[str, Any], calibration: CommonCalibration | None, seed: int) -> OfSample | _Failure:
     try:
         result = _select_part(data, part, calibration)
     except Exception as error:  # Whatever the cause, such as memory, the other countries still run.
@@ -198,8 +199,6 @@ def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any
     if not isinstance(by, str):
         raise InputError(f"by must be the name of one column, such as 'CNT'; got {by!r}.")
     spec, method, level, vote = parse(arguments)  # A mistake that every value would share is refused before any is run.
-    if isinstance(spec.items, Mapping):
-        raise InputError("Several traits are fitted for one sample. In place of by= and out=, use where= and save().")
     by, values, rows_left_out = _values(data, by, spec)
     where = dict(arguments.get("where") or {})
     parts = {value: arguments | {"where": where | {by: value}, "seed": _stream(method.seed, value)} for value in values}
@@ -217,19 +216,19 @@ def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any
             calibrate = partial(calibrate_together, data, by, specs, report)
             calibration = calibrate() if folder is None else folder.calibration(results, calibrate)
         for own in own_share(remaining):
-            ended: dict[Any, Result | _Failure] = {}
+            ended: dict[Any, OfSample | _Failure] = {}
             for value in own:
                 report(shortened(one_line(f"{by}={value}"), 30), len(results) + len(failures), len(values))
                 ended[value] = result = _attempt(data, parts[value], calibration, int(method.seed))
-                if folder is not None and isinstance(result, Result):
+                if folder is not None and isinstance(result, OfSample):
                     folder.save(value, result)
             ended = pooled(ended)
-            results |= {value: each for value, each in ended.items() if isinstance(each, Result)}
+            results |= {value: each for value, each in ended.items() if isinstance(each, OfSample)}
             failures |= {value: each for value, each in ended.items() if isinstance(each, _Failure)}
 
     if not results:
         message = f"No value of {by!r} gave a result. For {values[0]!r}: {failures[values[0]].message}"
         raise InputError(message) if all(each.is_bad_input for each in failures.values()) else FitError(message)
     messages = {value: each.message for value, each in failures.items()}
-    gather: Any = Study
+    gather: Any = by_trait if isinstance(spec.items, Mapping) else Study
     return gather(by, {value: results[value] for value in values if value in results}, messages, rows_left_out)
