@@ -60,7 +60,6 @@ class Facts(SampleFacts):
     tail_df: float  # 0 for a Gaussian copula.
     version: str
     icc: float | None = None
-    sweeps_per_copy: int | None = None
     # Between schools.
     intake: bool = False
     latent_means: bool = False
@@ -104,6 +103,11 @@ class Record:
     @property
     def own_predictors(self) -> pd.DataFrame:
         return self.predictors.drop(columns=list(self.facts.lacks), errors="ignore").rename_axis("predictor")
+
+    @property
+    def has_safeguards(self) -> bool:
+        """Whether the statistic allowed for bends, products and gaps."""
+        return self.settings.get("statistic", "mlr") in ("mlr", "lasso") and "safeguards" not in self.facts.lacks
 
     def with_facts(self, **changes: Any) -> Self:
         return replace(self, facts=replace(self.facts, **changes))

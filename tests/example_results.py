@@ -54,7 +54,7 @@ def example_record(names, seed=0, **facts):
         **{"students": 1200, "schools": 0, "items": 2, "outcome": "a trait measured by 2 items", "weighted": False},
         **{"intercept": 0.3, "residual_variance": 0.5, "r_squared": 0.4, "trait_mean": 0.1, "trait_sd": 0.8},
         **{"standard_errors": "from Louis's formula", "iterations": 60, "kept_iterations": 30, "converged": True},
-        **{"pseudo_rows": 120.0, "tail_df": 0, "version": "0.1.0", "sweeps_per_copy": 3, **facts},
+        **{"pseudo_rows": 120.0, "tail_df": 0, "version": "0.1.0", **facts},
     }
     return FitRecord(
         coefficients=coefficients,

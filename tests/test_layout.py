@@ -17,7 +17,8 @@ SOURCES = {
 
 
 def imports(source):
-    for node in ast.walk(ast.parse(source)):
+    """Those that only name a type are never run, and are left out."""
+    for node in ast.walk(ast.parse(re.sub(r"(?m)^if TYPE_CHECKING:\n(    .*\n|\n)+", "", source))):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{each.name}" for each in node.names)
 

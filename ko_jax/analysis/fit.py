@@ -59,4 +59,6 @@ def fit_dataset(
         encoded = encode_traits(dataset, marginals)
         joint = encoded.estimate(fit_encoded(encoded.together, marginals, seed, report), seed, report, bootstrap)
     models = {trait: Model(make_record(each, settings), Drawing.of_one(each)) for trait, each in joint.each.items()}
-    return TraitModels(models, joint.correlations, Drawing(joint)) if dataset.traits else models[""]
+    if not dataset.traits:
+        return models[""]
+    return TraitModels("trait", models, correlations=joint.correlations, live=Drawing(joint))

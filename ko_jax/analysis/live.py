@@ -39,8 +39,7 @@ class Live:
         analysis, quality = self.analysis, self.analysis.quality
         record = make_record(analysis.estimation, settings)
         doubts = knockoff_notes(analysis.estimation, analysis.filtered, quality)
-        record = replace(record, notes=(*record.notes, *doubts))
-        record = self.restate(record.with_facts(sweeps_per_copy=int(analysis.filtered.sampler.sweeps)))
+        record = self.restate(replace(record, notes=(*record.notes, *doubts)))
         return Selection(record, analysis.statistics, quality, level, vote, self, analysis.interactions)
 
     def check(self, selection: Selection, **options: Any) -> Check:

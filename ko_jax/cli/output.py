@@ -17,7 +17,7 @@ from ko_jax.results import levels
 from ko_jax.results.check import Differences
 from ko_jax.results.shown import Result, Shown, check_scale
 from ko_jax.results.storage import SUFFIX
-from ko_jax.results.study import Several, file_stem
+from ko_jax.results.study import Selections, Several, file_stem
 
 RUN_FILE = "run.toml"
 SCALARS = ("intercept", "residual_variance", "r_squared", "icc")
@@ -63,7 +63,7 @@ def _emit_result(result: Shown, format: str, name: str | None, selected_only: bo
 def as_json(result: Any) -> dict[str, Any]:
     tables = {name: table.frame for name, table in result.document().tables.items()}
     further = {name: export.records(tables[name]) for name in (*FURTHER_TABLES, "checks") if name in tables}
-    if hasattr(result, "failures"):
+    if isinstance(result, Selections):
         results = {value: as_json(selection) for value, selection in result.results.items()}
         return {"by": result.by, "results": results, **further, "failures": result.failures, "notes": result.notes}
     if not hasattr(result, "record"):
@@ -85,6 +85,8 @@ def _check_question(arguments: Mapping[str, Any]) -> None:
     """Refuse an --at-least or a --compare that is wrong whatever the study."""
     if "at_least" in arguments and "compare" in arguments:
         raise InputError("Give one of --at-least and --compare. With --out, show answers the other with no new run.")
+    if isinstance(arguments.get("items"), Mapping) and ("at_least" in arguments or "compare" in arguments):
+        raise InputError("--at-least and --compare take one trait at a time. Give --items that trait's items alone.")
     if arguments.get("at_least", 1) < 1:
         raise InputError(f"--at-least takes a number of groups, 1 or more; got {arguments['at_least']}.")
     if "compare" in arguments:

@@ -4,7 +4,8 @@ import math
 
 from ko_jax.notes import counted
 from ko_jax.record import SampleFacts
-from ko_jax.report.views import LevelParts
+
+LevelParts = tuple[str, float, int]  # An error level's kind, value and k.
 
 WITHIN_SCHOOLS = "The question is within schools: students are compared with others in the same school."
 BETWEEN_SCHOOLS = "The question is between schools: what goes with doing better than the students' predictors foretell."

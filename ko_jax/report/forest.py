@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,16 +15,6 @@ from ko_jax.report.plots import BLUE, GREY, LETTER_INCHES, MOST_ROWS, Plot, row_
 
 DARK_GREY = "#57606a"
 LINE_LETTERS, TITLE_LETTERS, LINE_INCHES = 72, 32, 0.145
-
-
-class Bend(NamedTuple):
-    name: str
-    label: str
-    shape: str
-    towards: str
-    is_reversed: bool
-    is_selected: bool
-    points: pd.DataFrame  # value, level, effect, lower, upper
 
 
 def forest(rows: Sequence[findings.Finding], axis_label: str) -> Figure:
@@ -70,8 +59,8 @@ def forest(rows: Sequence[findings.Finding], axis_label: str) -> Figure:
     return figure
 
 
-def _draw_bend(axes: Axes, bend: Bend, title: str) -> None:
-    points, colour = bend.points, BLUE if bend.is_selected else GREY
+def _draw_bend(axes: Axes, points: pd.DataFrame, bend: pd.Series, title: str) -> None:
+    colour = BLUE if bend["selected"] else GREY
     axes.axhline(0, color="black", linewidth=0.6)
     axes.plot(points["value"], points["effect"], color=colour)
     if points["level"].ne("").all():
@@ -84,28 +73,24 @@ def _draw_bend(axes: Axes, bend: Bend, title: str) -> None:
                 label.set(rotation=35, ha="right", rotation_mode="anchor")
     else:
         axes.fill_between(points["value"], points["lower"], points["upper"], color=colour, alpha=0.18, linewidth=0)
-        if bend.towards:
-            axes.set_xlabel(textwrap.fill(one_line(f"towards {bend.towards} →"), 55), fontsize=8, parse_math=False)
-    axes.xaxis.set_inverted(bend.is_reversed)
-    lines = [line for part in title.split("\n") for line in textwrap.wrap(part, TITLE_LETTERS)]
-    shape = bend.shape if bend.is_selected else f"{bend.shape}, not selected"
-    axes.set_title("\n".join([*lines, f"({shape})"]), fontsize=8.5, parse_math=False)
+        if towards := bend["towards"]:
+            axes.set_xlabel(textwrap.fill(one_line(f"towards {towards} →"), 55), fontsize=8, parse_math=False)
+    axes.xaxis.set_inverted(bend["reversed"])
+    shape = bend["shape"] + ", not selected" * (not bend["selected"])
+    axes.set_title(f"{textwrap.fill(title, TITLE_LETTERS)}\n({shape})", fontsize=8.5, parse_math=False)
     axes.tick_params(labelsize=7.5)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def bend_titles(curves: Sequence[Bend]) -> list[str]:
-    return row_names([bend.name for bend in curves], [bend.label for bend in curves], 2 * TITLE_LETTERS)
-
-
-def bends(curves: Sequence[Bend], titles: Sequence[str], unit: str) -> Figure:
-    """A panel for each effect, along its predictor."""
-    columns = min(3, len(curves))
-    rows = math.ceil(len(curves) / columns)
+def bends(curves: pd.DataFrame, predictors: pd.DataFrame, unit: str) -> Figure:
+    """A panel for each curve, along its predictor. Those of the `selected` predictors come first."""
+    about = predictors.loc[curves["predictor"].unique()].sort_values("selected", ascending=False, kind="stable")
+    titles, columns = row_names(about.index, about["label"], 2 * TITLE_LETTERS), min(3, len(about))
+    rows = math.ceil(len(about) / columns)
     figure = Plot(figsize=(0.3 + 3.5 * columns, 3.2 * rows), layout="constrained")
-    for place, (bend, title) in enumerate(zip(curves, titles, strict=True)):
+    for place, (name, bend) in enumerate(about.iterrows()):
         axes = figure.add_subplot(rows, columns, place + 1)
-        _draw_bend(axes, bend, title)
+        _draw_bend(axes, curves[curves["predictor"] == name], bend, titles[place])
         if place % columns == 0:
             axes.set_ylabel(textwrap.fill(f"Effect in {unit}", 30), fontsize=8, parse_math=False)
     return figure

@@ -1,11 +1,17 @@
 """The report's methods section: what was run, what the bound assumes, and what to cite."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ko_jax.notes import counted
 from ko_jax.record import Facts, FitRecord
 from ko_jax.report import captions
-from ko_jax.report.views import ReplicatedView, VoteView
+
+if TYPE_CHECKING:
+    from ko_jax.results.replicated import Replicated
+    from ko_jax.results.voted import Voted
 
 # By the citation's form in the text.
 REFERENCES = {
@@ -90,29 +96,30 @@ def model_paragraph(record: FitRecord) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def knockoff_paragraph(view: VoteView) -> str:
-    settings, copies, copy_pfer = view.record.settings, view.copies, view.copy_pfer
+def knockoff_paragraph(result: Voted) -> str:
+    settings, copies, copy_pfer = result.record.settings, len(result.statistics), result.votes.copy_pfer
+    needed = result.votes.needed
     construction, statistic = settings.get("smatrix", "mvr"), settings.get("statistic", "mlr")
     each_copy = f"Each copy selected at a per-family error rate of {copy_pfer} (Janson and Su, 2016)"
-    if view.level[0] == "fdr":
+    if result.level.kind == "fdr":
         rule = "Knockoff e-values were averaged over the copies and selected by e-BH (Ren and Barber, 2024)."
     elif copy_pfer == 0:
         rule = "No threshold met the error rate that was asked for."
     elif copies == 1:
         rule = f"{each_copy}."
     else:
-        rule = f"{each_copy}, and a predictor needed {view.needed} of the {copies} votes (Ren, Wei and Candès, 2023)."
+        rule = f"{each_copy}, and a predictor needed {needed} of the {copies} votes (Ren, Wei and Candès, 2023)."
     return (
         f"We drew {counted(copies, 'model-X knockoff copy')} of the predictors (Candès et al., 2018) by "
         f"{CONSTRUCTIONS.get(construction, construction)}, each with the missing pattern of its original. "
         "Their noise allowed for the copula's estimation error, by a heuristic that the theory does not cover. "
         f"A predictor was compared with its knockoff by {STATISTICS.get(statistic, statistic)}. "
-        f"{SAFEGUARDS * view.has_safeguards}{rule}"
+        f"{SAFEGUARDS * result.record.has_safeguards}{rule}"
     )
 
 
-def assumptions_paragraph(view: VoteView) -> str:
-    facts, bound, worst_case_bound = view.record.facts, view.bound, view.worst_case_bound
+def assumptions_paragraph(result: Voted) -> str:
+    facts, bound, worst_case_bound = result.record.facts, result.bound, result.votes.worst_case_bound
     sentences = [
         "A selection is false if the predictor is unrelated to the outcome given all the other predictors; a true one "
         "is an association, and need not be a cause.",
@@ -120,7 +127,7 @@ def assumptions_paragraph(view: VoteView) -> str:
         "estimated.",
         "It also assumes a stronger form of missing at random (SMAR): whether a value is missing may depend on "
         "observed predictors that have an effect, but not on null predictors, on the missing values or on proficiency.",
-        view.halved
+        result.votes.halved
         and "The k-FWER bound is half of Markov's, which assumes that the number of false selections leans to the left "
         "of k (Ren, Wei and Candès, 2023).",
         worst_case_bound > bound + 1e-9
@@ -134,8 +141,8 @@ def assumptions_paragraph(view: VoteView) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def replication_paragraphs(view: ReplicatedView, headline: str) -> list[str]:
-    facts = view.record.facts
+def replication_paragraphs(result: Replicated, headline: str) -> list[str]:
+    facts = result.record.facts
     beyond = f", each sum without its {counted(facts.at_least - 1, 'highest term')}" * (facts.at_least > 1)
     rule = (
         f"We selected the predictors that have an effect, of either sign, for at least {facts.at_least} of the "
@@ -150,7 +157,7 @@ def replication_paragraphs(view: ReplicatedView, headline: str) -> list[str]:
         "The bound assumes that the groups' samples are independent, and holds for a number of groups that was chosen "
         "before the results were seen. What follows applies within each group."
     )
-    return [rule, knockoff_paragraph(view), assumptions, assumptions_paragraph(view), EFFECTS]
+    return [rule, knockoff_paragraph(result), assumptions, assumptions_paragraph(result), EFFECTS]
 
 
 def references_in(paragraphs: Sequence[str]) -> list[str]:

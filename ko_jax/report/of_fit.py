@@ -1,17 +1,23 @@
 """A fit in words and tables."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ko_jax.notes import counted
-from ko_jax.record import FitRecord, with_points
+from ko_jax.record import FitRecord
 from ko_jax.report import captions
 from ko_jax.report.checks import DOUBTED, PASSED
 from ko_jax.report.content import Document, Summary, Table, abridged
 from ko_jax.report.export import plain
 from ko_jax.report.findings import Finding, Forest
+
+if TYPE_CHECKING:
+    from ko_jax.results.fitted import Fitted
 
 SHAPES = {"hump": "a hump", "dip": "a dip"}
 
@@ -26,9 +32,8 @@ def as_findings(effects: pd.DataFrame, remarks: Sequence[str] = (), is_selected:
     return rows
 
 
-def effects(record: FitRecord) -> pd.DataFrame:
-    table = with_points(record.effects, record.facts.points_per_unit)
-    return table.join(record.predictors["shape"]).rename_axis("predictor")
+def effects(fit: Fitted) -> pd.DataFrame:
+    return fit.reported_effects.join(fit.record.predictors["shape"]).rename_axis("predictor")
 
 
 def effect_tables(record: FitRecord, frame: pd.DataFrame, bound: str = "") -> dict[str, Table]:
@@ -36,19 +41,19 @@ def effect_tables(record: FitRecord, frame: pd.DataFrame, bound: str = "") -> di
     return {} if "effects" in record.facts.lacks else {"effects": Table("Effects", frame, caption.strip())}
 
 
-def coefficient_table(record: FitRecord) -> Table:
+def coefficient_table(fit: Fitted) -> Table:
     """`comparison` says what a positive one means: coefficients keep the file's coding, whatever `reverse` says."""
-    facts, terms = record.facts, record.terms
+    record, facts, terms = fit.record, fit.record.facts, fit.record.terms
     owners = record.predictors.loc[record.coefficients["predictor"]].set_axis(terms.index)
     rise = owners["reversed"].map({False: "towards ", True: "away from "}) + owners["towards"]
     rise = rise.mask(owners["towards"].isin(["", "lower values"]), "")
     comparison = rise.where(terms["level"] == "", terms["level"] + " against " + terms["against"])
-    frame = with_points(record.coefficients, facts.points_per_unit).assign(label=owners["label"], comparison=comparison)
+    frame = fit.coefficients.assign(label=owners["label"], comparison=comparison)
     caption = (
         f"Effects are in {captions.unit(facts)}. estimate: for one unit of the term, with its 95% interval from lower "
         f"to upper. standardized: for one SD of a continuous predictor. Standard errors: {facts.standard_errors}."
     )
-    return Table("Coefficients", frame.rename_axis("term"), caption)
+    return Table("Coefficients", frame, caption)
 
 
 def further_tables(record: FitRecord, summary: Summary) -> dict[str, Table]:
@@ -88,18 +93,18 @@ def statuses(record: FitRecord) -> dict[str, str]:
     return {"data": PASSED, "design": PASSED, "fit": fit} | ({"items": PASSED} if len(record.items) else {})
 
 
-def document(record: FitRecord) -> Document:
-    facts, coefficients = record.facts, coefficient_table(record)
+def document(model: Fitted) -> Document:
+    record, coefficients = model.record, coefficient_table(model)
     printed = coefficients._replace(frame=coefficients.frame.drop(columns=["predictor", "standardized_se", "label"]))
-    intercept, variance = facts.in_points(facts.intercept), facts.residual_variance * facts.points_per_unit**2
+    fitted = f"Intercept {model.intercept:.4g}, residual variance {model.residual_variance:.4g}."
     summary = Summary(
         headline=f"Latent regression on {counted(len(record.predictors), 'predictor')}.",
         notes=record.notes,
         lines=[*question(record), on_units(record)],
-        forests=[Forest("", as_findings(effects(record)), captions.SIMULTANEOUS)],
+        forests=[Forest("", as_findings(effects(model)), captions.SIMULTANEOUS)],
         tables=[abridged(printed, ".coefficients")],
         statuses=statuses(record),
-        details=[f"Intercept {intercept:.4g}, residual variance {variance:.4g}.", *details(record)],
+        details=[fitted, *details(record)],
     )
-    tables = {"coefficients": coefficients, **effect_tables(record, effects(record))}
+    tables = {"coefficients": coefficients, **effect_tables(record, effects(model))}
     return Document(summary, tables | further_tables(record, summary))

@@ -1,6 +1,9 @@
 """A selection in words and tables."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,71 +12,73 @@ from ko_jax.report import captions, of_fit
 from ko_jax.report.checks import DOUBTED, NOT_RUN, PASSED, worst
 from ko_jax.report.content import Document, Summary, Table
 from ko_jax.report.findings import Finding, Forest
-from ko_jax.report.views import SelectionView, VoteView
+
+if TYPE_CHECKING:
+    from ko_jax.results.selection import Selection
+    from ko_jax.results.voted import Voted
 
 NEAREST_SHOWN = 3
 
 
-def _noun(view: VoteView) -> str:
-    return "school predictor" if view.record.facts.unit == "school" else "predictor"
+def _noun(result: Voted) -> str:
+    return "school predictor" if result.record.facts.unit == "school" else "predictor"
 
 
-def headline(view: VoteView, question: str = "") -> str:
-    noun = _noun(view)
-    tested, level = counted(len(view.table), noun), f"{question}at {captions.level_name(view.level)}"
-    if not len(view.selected):
-        return f"No {noun} was selected {level}, out of {tested}."
-    return f"Selected {len(view.selected)} of {tested} {level}: {captions.promise(view.level, view.bound)}."
+def statement(result: Voted) -> str:
+    return f"at {captions.level_name(result.level)}: {captions.promise(result.level, result.bound)}."
 
 
-def _plain_headline(view: SelectionView) -> str:
-    if not (count := len(view.selected)):
-        return f"{headline(view)} {captions.NOTHING_SELECTED}"
-    tested = counted(len(view.table), _noun(view))
+def headline(result: Voted, question: str = "") -> str:
+    tested = counted(len(result.table), _noun(result))
+    if not result.selected:
+        return f"No {_noun(result)} was selected {question}at {captions.level_name(result.level)}, out of {tested}."
+    return f"Selected {len(result.selected)} of {tested} {question}{statement(result)}"
+
+
+def _plain_headline(result: Selection) -> str:
+    if not (count := len(result.selected)):
+        return f"{headline(result)} {captions.NOTHING_SELECTED}"
+    tested = counted(len(result.table), _noun(result))
     return (
         f"{count} of {tested} {'goes' if count == 1 else 'go'} with the outcome when all the others are held "
-        f"constant. Chance can add to the list: {captions.promise(view.level, view.bound)} "
-        f"(at {captions.level_name(view.level)})."
+        f"constant. Chance can add to the list: {captions.promise(result.level, result.bound)} "
+        f"(at {captions.level_name(result.level)})."
     )
 
 
-def statement(view: VoteView) -> str:
-    return f"Selected by knockoffs at {captions.level_name(view.level)}: {captions.promise(view.level, view.bound)}."
+def effects(result: Selection) -> pd.DataFrame:
+    return of_fit.effects(result).join(result.record.predictors["tested_as"]).rename_axis("predictor")
 
 
-def effects(view: SelectionView) -> pd.DataFrame:
-    return view.effects.join(view.record.predictors[["shape", "tested_as"]]).rename_axis("predictor")
-
-
-def is_near(view: VoteView) -> pd.Series:
+def is_near(result: Voted) -> pd.Series:
     """Mark the borderline predictors that were not selected, and at least the nearest few if none was."""
-    marks = view.table["borderline"] & ~view.table["selected"]
-    marks.iloc[:NEAREST_SHOWN] |= not len(view.selected)
+    marks = result.table["borderline"] & ~result.table["selected"]
+    marks.iloc[:NEAREST_SHOWN] |= not result.selected
     return marks
 
 
-def findings(view: VoteView, effects: pd.DataFrame) -> tuple[list[Finding], list[Finding]]:
+def findings(result: Voted, effects: pd.DataFrame) -> tuple[list[Finding], list[Finding]]:
     """Return the rows of the selected predictors and of the near ones. A group has one for each member."""
-    selected, near = list[Finding](), list[Finding]()
-    for name, unit in view.table[view.table["selected"] | is_near(view)].to_dict("index").items():
+    selected, near, copies = list[Finding](), list[Finding](), len(result.statistics)
+    for name, unit in result.table[result.table["selected"] | is_near(result)].to_dict("index").items():
         members = effects[effects["tested_as"] == name]
         remarks = [f"tested in the group {name}"] * (unit["type"] == "group")
         if unit["selected"]:
             remarks += ["borderline"] * unit["borderline"] + ["rests on a few items"] * bool(unit["item_bias"])
             selected += of_fit.as_findings(members, remarks)
         else:
-            least = view.least_pfer[name]
-            remarks.append(f"chosen by {round(unit['frequency'] * view.copies)} of {counted(view.copies, 'copy')}")
+            least = result.least_pfer[name]
+            remarks.append(f"chosen by {round(unit['frequency'] * copies)} of {counted(copies, 'copy')}")
             remarks += [f"pfer={least:.0f} would select it"] * pd.notna(least)
             near += of_fit.as_findings(members, remarks, is_selected=False)
     return selected, near
 
 
-def forests(view: VoteView, effects: pd.DataFrame) -> list[Forest]:
+def forests(result: Voted, effects: pd.DataFrame) -> list[Forest]:
     """Return a result's own forests, with the way to read them."""
-    selected, near = findings(view, effects)
+    selected, near = findings(result, effects)
     reading = captions.SIMULTANEOUS + f" {captions.HOLDS_ZERO}" * any(row.lower < 0 < row.upper for row in selected)
-    if "effects" in view.record.facts.lacks:
+    if "effects" in result.record.facts.lacks:
         reading = captions.NOT_ADJUSTED
     main = _forest("", selected, near)
     folded = [Forest("Nearly selected", near, is_folded=True)] * bool(selected and near)
@@ -87,24 +92,24 @@ def _forest(title: str, selected: list[Finding], near: list[Finding]) -> Forest:
     return Forest(title, selected, f"{captions.NEARLY}: {names}." * bool(near))
 
 
-def among_others(view: SelectionView, whose: str, reading: str) -> Forest:
-    forest = _forest(f"{whose}: {headline(view)}", *findings(view, effects(view)))
+def among_others(result: Selection, whose: str, reading: str) -> Forest:
+    forest = _forest(f"{whose}: {headline(result)}", *findings(result, effects(result)))
     return forest._replace(caption=f"{reading} {forest.caption}".strip())
 
 
-def between_schools(view: SelectionView, whose: str = "") -> list[Forest]:
-    if view.schools is None:
+def between_schools(result: Selection, whose: str = "") -> list[Forest]:
+    if result.schools is None:
         return []
-    title = f"{whose}Between {counted(view.schools.record.facts.schools, 'school')}"
-    return [among_others(view.schools, title, f"{captions.BETWEEN_SCHOOLS} {captions.SPENT_SEPARATELY}")]
+    title = f"{whose}Between {counted(result.schools.record.facts.schools, 'school')}"
+    return [among_others(result.schools, title, f"{captions.BETWEEN_SCHOOLS} {captions.SPENT_SEPARATELY}")]
 
 
-def own_statuses(view: SelectionView) -> dict[str, str]:
-    record = view.record
+def own_statuses(result: Selection) -> dict[str, str]:
+    record = result.record
     found = {
         "knockoffs": PASSED,
-        "overlap": DOUBTED if view.quality["too_close"].any() else PASSED,
-        "products": PASSED if view.has_safeguards else NOT_RUN,
+        "overlap": DOUBTED if result.quality["too_close"].any() else PASSED,
+        "products": PASSED if result.record.has_safeguards else NOT_RUN,
         "bound": NOT_RUN,
     }
     if record.facts.items:
@@ -114,22 +119,22 @@ def own_statuses(view: SelectionView) -> dict[str, str]:
     return of_fit.statuses(record) | found
 
 
-def statuses(view: SelectionView) -> dict[str, str]:
-    return worst(map(own_statuses, filter(None, [view, view.schools])))
+def statuses(result: Selection) -> dict[str, str]:
+    return worst(map(own_statuses, filter(None, [result, result.schools])))
 
 
-def coefficient_table(view: SelectionView) -> Table:
-    title, terms, caption = of_fit.coefficient_table(view.record)
-    chosen = terms["predictor"].map(view.record.predictors["tested_as"]).isin(view.selected)
+def coefficient_table(result: Selection) -> Table:
+    title, terms, caption = of_fit.coefficient_table(result)
+    chosen = terms["predictor"].map(result.record.predictors["tested_as"]).isin(result.selected)
     terms.insert(terms.columns.get_loc("label"), "selected", chosen)
     return Table(title, terms, f"{caption} {captions.NOT_ADJUSTED}")
 
 
-def main_tables(view: SelectionView) -> dict[str, Table]:
+def main_tables(result: Selection) -> dict[str, Table]:
     return {
-        "selection": Table("Selection", view.table, captions.SELECTION),
-        **of_fit.effect_tables(view.record, effects(view), statement(view)),
-        "coefficients": coefficient_table(view),
+        "selection": Table("Selection", result.table, captions.SELECTION),
+        **of_fit.effect_tables(result.record, effects(result), f"Selected by knockoffs {statement(result)}"),
+        "coefficients": coefficient_table(result),
     }
 
 
@@ -139,22 +144,22 @@ def school_tables(tables: dict[str, Table]) -> dict[str, Table]:
     return {name: tables[own]._replace(title=f"{tables[own].title} between schools") for name, own in names.items()}
 
 
-def document(view: SelectionView) -> Document:
-    record, settings = view.record, view.record.settings
+def document(result: Selection) -> Document:
+    record, settings = result.record, result.record.settings
     run = f"statistic {settings.get('statistic', 'mlr')}, seed {settings.get('seed', 0)}"
     summary = Summary(
-        headline=_plain_headline(view),
-        notes=view.notes,
-        lines=[*of_fit.question(record), *[captions.DECOYS] * bool(len(view.selected)), of_fit.on_units(record)],
-        forests=[*forests(view, effects(view)), *between_schools(view)],
-        statuses=statuses(view),
-        details=[*of_fit.details(record), f"Knockoffs: {counted(view.copies, 'copy')}, {run}."],
+        headline=_plain_headline(result),
+        notes=result.remarks,
+        lines=[*of_fit.question(record), *[captions.DECOYS] * bool(result.selected), of_fit.on_units(record)],
+        forests=[*forests(result, effects(result)), *between_schools(result)],
+        statuses=statuses(result),
+        details=[*of_fit.details(record), f"Knockoffs: {counted(len(result.statistics), 'copy')}, {run}."],
     )
     tables = {
-        **main_tables(view),
-        **(school_tables(main_tables(view.schools)) if view.schools else {}),
-        "interactions": Table("Interactions", view.interactions, captions.INTERACTIONS),
-        "quality": Table("Knockoff quality", view.quality, captions.QUALITY),
+        **main_tables(result),
+        **(school_tables(main_tables(result.schools)) if result.schools else {}),
+        "interactions": Table("Interactions", result.interactions, captions.INTERACTIONS),
+        "quality": Table("Knockoff quality", result.quality.rename_axis("predictor"), captions.QUALITY),
     }
     return Document(summary, tables | of_fit.further_tables(record, summary))
 

@@ -16,6 +16,8 @@ from ko_jax.results.study import Study
 from ko_jax.results.traits import TraitModels, TraitStudies, TraitStudy
 from ko_jax.results.voted import BY_PREDICTOR, PRODUCTS
 
+SEVERAL = {kind.KIND: kind for kind in (Study, TraitStudy, TraitModels, TraitStudies)}
+
 
 def _as_saved(saved_at: tuple[Level, float], votes: Vote, statistics: np.ndarray, level: Level, vote: float) -> Vote:
     return votes if (level, vote) == saved_at else aggregate(statistics, level, vote)
@@ -41,15 +43,10 @@ def _result(saved: storage.Saved) -> Any:
             return Selection(*_voted(saved, saved.record(FitRecord, Facts)), schools=parts.get("schools"))
         case "replicated":
             return Replicated(*_voted(saved, saved.record(ReplicatedRecord, ReplicatedFacts)))
-        case "trait models":
-            return TraitModels(parts, saved.tables["correlations"])
-        case "trait studies":
-            return TraitStudies(parts, saved.tables["correlations"])
     results = dict(zip(map(storage.value_from_json, entries["values"]), parts.values(), strict=True))
     failures = {storage.value_from_json(value): cause for value, cause in entries["failures"]}
-    if entries["kind"] == "trait study":
-        return TraitStudy(entries["by"], results, failures, correlations=saved.tables["correlations"])
-    return Study(entries["by"], results, failures, entries["rows_left_out"])
+    correlations = saved.tables.get("correlations")
+    return SEVERAL[entries["kind"]](entries["by"], results, failures, entries["rows_left_out"], correlations)
 
 
 def load(path: FilePath) -> Any:

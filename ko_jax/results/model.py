@@ -6,10 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ko_jax.record import FitRecord
 from ko_jax.report import of_fit
-from ko_jax.report.content import Document
-from ko_jax.results import storage
 from ko_jax.results.fitted import Fitted
 from ko_jax.results.shown import Result
 
@@ -61,12 +58,5 @@ class Model(Fitted, WithDraws):
 
     live: Any = None
 
-    @property
-    def view(self) -> FitRecord:
-        return self.record
-
-    def document(self) -> Document:
-        return of_fit.document(self.record)
-
-    def saved(self) -> storage.Saved:
-        return storage.with_record(storage.Saved({"kind": "model"}, {}, {}), self.record)
+    KIND = "model"
+    document = of_fit.document

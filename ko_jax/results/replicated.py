@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from numbers import Integral
 from typing import Any, NoReturn
@@ -15,9 +14,6 @@ from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted
 from ko_jax.record import Absent, ReplicatedFacts, ReplicatedRecord, SampleFacts, with_points
 from ko_jax.report import captions, checks, of_groups, of_selection
-from ko_jax.report.content import Document
-from ko_jax.report.views import ReplicatedView
-from ko_jax.results import storage
 from ko_jax.results.fitted import Fitted
 from ko_jax.results.samples import aligned_units, shared_clusters
 from ko_jax.results.selection import Selection
@@ -33,6 +29,8 @@ class Replicated(Voted):
 
     record: ReplicatedRecord
 
+    KIND = "replicated"
+    document = of_groups.replicated
     icc = schools = None
 
     def __getattr__(self, name: str) -> Any:
@@ -62,16 +60,6 @@ class Replicated(Voted):
         effects = effects.assign(selected=stored["tested_as"].isin(self.selected))
         effects = effects.iloc[self.table.index.get_indexer(stored["tested_as"]).argsort(kind="stable")]
         return effects.set_index(["predictor", "group"]).rename_axis(["predictor", facts.by])
-
-    @cached_property
-    def view(self) -> ReplicatedView:
-        return ReplicatedView(record=self.record, effects=self.effects, **self._of_the_vote())
-
-    def document(self) -> Document:
-        return of_groups.replicated(self.view)
-
-    def saved(self) -> storage.Saved:
-        return self._saved_as("replicated", {})
 
 
 def _check_independence(by: str, results: Mapping[Any, Selection]) -> None:
@@ -149,7 +137,7 @@ def replicated(by: str, results: Mapping[Any, Selection], at_least: int, notes: 
     shared = {name: getattr(first.record.facts, name) for name in SampleFacts.__dataclass_fields__}
     for name in ("students", "schools"):
         shared[name] = sum(getattr(result.record.facts, name) for result in results.values())
-    statuses = checks.worst(of_selection.own_statuses(result.view) for result in results.values())
+    statuses = checks.worst(map(of_selection.own_statuses, results.values()))
     facts = ReplicatedFacts(**shared, by=by, at_least=at_least, groups=len(results), checks=statuses)
     settings = dict(first.record.settings)
     if where := {name: value for name, value in settings.pop("where", {}).items() if name != by}:

@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
 from ko_jax.notes import Note
 from ko_jax.report import captions, of_selection
-from ko_jax.report.content import Document
-from ko_jax.report.views import SelectionView
 from ko_jax.results import levels, storage
 from ko_jax.results.fitted import Fitted
 from ko_jax.results.voted import Voted
@@ -23,17 +20,21 @@ class Selection(Fitted, Voted):
     # The selection between schools, with `school_predictors` or `contextual`. It has a bound of its own.
     schools: "Selection | None" = field(default=None, kw_only=True)
 
+    KIND = "selection"
+    document = of_selection.document
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.schools is not None:  # It follows this one's error level and scale.
             following = self.schools.at(**levels.as_argument(self.level), vote=self.vote).scaled_like(self)
             object.__setattr__(self, "schools", following)
 
-    def _effects(self) -> pd.DataFrame:
+    @property
+    def reported_effects(self) -> pd.DataFrame:
         """Controls are last."""
-        effects, table = super()._effects(), self.table
+        effects, table = super().reported_effects, self.table
         unit = effects.index.to_series().map(self.record.predictors["tested_as"])
-        effects = effects.assign(least_pfer=unit.map(self._least_pfer).astype(float), selected=unit.isin(self.selected))
+        effects = effects.assign(least_pfer=unit.map(self.least_pfer).astype(float), selected=unit.isin(self.selected))
         place = pd.Series(range(len(table)), table.index)
         return effects.iloc[unit.map(place).fillna(len(table)).argsort(kind="stable")]
 
@@ -55,21 +56,13 @@ class Selection(Fitted, Voted):
         return units
 
     @property
-    def _notes(self) -> Sequence[Note]:
-        notes = list(super()._notes)
+    def remarks(self) -> Sequence[Note]:
+        notes = list(super().remarks)
         if self.schools is not None:  # The notes of their record are in this one's already.
             between = [note for note in self.schools._notes_on_level if note not in notes]
             notes += [replace(note, stage="between schools") for note in between]
         has_two_lists = self.schools is not None or self.record.facts.unit == "school"
         return notes + [Note(captions.SPENT_SEPARATELY, "level")] * has_two_lists
 
-    @cached_property
-    def view(self) -> SelectionView:
-        own: dict[str, Any] = {"interactions": self.interactions, "schools": self.schools and self.schools.view}
-        return SelectionView(record=self.record, effects=self._effects(), **own, **self._of_the_vote())
-
-    def document(self) -> Document:
-        return of_selection.document(self.view)
-
     def saved(self) -> storage.Saved:
-        return self._saved_as("selection", {} if self.schools is None else {"schools": self.schools.saved()})
+        return super().saved()._replace(parts={} if self.schools is None else {"schools": self.schools.saved()})

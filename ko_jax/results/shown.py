@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ko_jax.errors import InputError
 from ko_jax.notes import Note, texts
@@ -39,13 +39,9 @@ class Shown(ABC):
     def document(self) -> Document: ...
 
     @property
-    def _notes(self) -> Sequence[Note]:
-        return self.document().summary.notes
-
-    @property
     def notes(self) -> list[str]:
         """What was dropped, recoded or doubted. A doubt about validity starts with "Warning: "."""
-        return texts(self._notes)
+        return texts(self.document().summary.notes)
 
     def __repr__(self) -> str:
         return text.summary_text(self.document().summary, "See .notes.")
@@ -66,16 +62,17 @@ class Shown(ABC):
 class Result(Shown):
     """A result that is also drawn, reported and saved."""
 
+    KIND: ClassVar[str]  # Its name in a saved file.
     record: Any
-    view: Any  # What `report` is told of it.
     live: Any = None  # The data and the fitted state. Never saved.
 
     @property
-    def _notes(self) -> Sequence[Note]:
+    def remarks(self) -> Sequence[Note]:
+        """The `notes` as data."""
         return self.record.notes
 
-    @abstractmethod
-    def saved(self) -> storage.Saved: ...
+    def saved(self) -> storage.Saved:
+        return storage.of_record(self.KIND, self.record)
 
     def on_scale(self, points: float = 100, *, per: str = "unit", origin: float = 0) -> Self:
         """Return this result with its coefficients, intercept and residual variance on a reporting scale.
@@ -99,7 +96,7 @@ class Result(Shown):
         """
         from ko_jax.report.pages import page
 
-        plots = page(self.view).plots
+        plots = page(self).plots
         if kind is not None and kind not in list(plots):
             raise InputError(f"There is no plot {kind!r} for this result. Choose from {', '.join(plots)}.")
         return plots[kind or next(iter(plots))]()
@@ -108,7 +105,7 @@ class Result(Shown):
         """Write one self-contained HTML page: the findings, the checks, the methods, and all tables and plots."""
         from ko_jax.report.pages import page_html
 
-        return write_file(path, page_html(self.view, self.document()))
+        return write_file(path, page_html(self))
 
     def save(self, path: FilePath) -> Path:
         """Write this result, without any student's data, to a file that `ko.load` reads."""

@@ -107,11 +107,11 @@ def _built(kind: Any, entries: dict[str, Any]) -> Any:
     return kind(**{name: tuple(own) if isinstance(own, list) else own for name, own in known.items()})
 
 
-def with_record(saved: Saved, record: Record) -> Saved:
+def of_record(kind: str, record: Record) -> Saved:
     facts = {name: value for name, value in vars(record.facts).items() if value is not None}
-    entries = {"facts": facts, "settings": record.settings, "notes": [vars(note) for note in record.notes]}
+    entries = {"kind": kind, "facts": facts, "settings": record.settings, "notes": list(map(vars, record.notes))}
     tables = {name: table for name, table in vars(record).items() if isinstance(table, pd.DataFrame)}
-    return Saved(saved.entries | entries, tables | saved.tables, saved.parts)
+    return Saved(entries, tables, {})
 
 
 def _members(saved: Saved, folder: str = "") -> dict[str, bytes]:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,8 +13,6 @@ from pandas.api.types import is_hashable
 from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted, warning
 from ko_jax.report import of_groups
-from ko_jax.report.content import Document
-from ko_jax.report.views import StudyView
 from ko_jax.results import comparison, storage
 from ko_jax.results.replicated import Replicated, replicated
 from ko_jax.results.samples import aligned_units, calibrated_apart
@@ -22,7 +20,7 @@ from ko_jax.results.selection import Selection
 from ko_jax.results.shown import Result
 
 
-def holders(notes: Mapping[Any, Sequence[Note]]) -> dict[Note, list[str]]:
+def _holders(notes: Mapping[Any, Sequence[Note]]) -> dict[Note, list[str]]:
     """Return each note once, with the values that have it."""
     found: dict[Note, list[str]] = {}
     for value, own in notes.items():
@@ -31,20 +29,25 @@ def holders(notes: Mapping[Any, Sequence[Note]]) -> dict[Note, list[str]]:
     return found
 
 
+@dataclass(frozen=True, eq=False)
 class Several(Result):
     """A result for each group or trait."""
 
     by: str
     results: dict[Any, Any]
+    failures: dict[Any, str] = field(default_factory=dict)  # Why a value has no result.
+    rows_left_out: int = 0  # Those with no value of `by`.
+    correlations: pd.DataFrame | None = None  # Between traits.
+    live: Any = None
 
     @property
-    def _first(self) -> Any:
+    def first(self) -> Any:
         return next(iter(self.results.values()))
 
     @property
     def record(self) -> Any:
         """The first result's, for the settings and the scale that they share."""
-        return self._first.record
+        return self.first.record
 
     def _stacked(self, name: str) -> pd.DataFrame:
         return pd.concat({value: getattr(result, name) for value, result in self.results.items()}, names=[self.by])
@@ -60,17 +63,32 @@ class Several(Result):
 
     def _each(self, method: str, *given: Any, **named: Any) -> Self:
         results = {value: getattr(result, method)(*given, **named) for value, result in self.results.items()}
-        return replace(self, results=results)  # type: ignore[type-var]
+        return replace(self, results=results)
+
+    @property
+    def remarks(self) -> Sequence[Note]:
+        """Each note once, with the values that have it, unless they all do."""
+        notes = []
+        for note, values in _holders({value: result.remarks for value, result in self.results.items()}).items():
+            groups = "; ".join(filter(None, [note.groups, f"{self.by}: {', '.join(values)}"]))
+            notes.append(note if len(values) == len(self.results) else replace(note, groups=groups))
+        return notes
+
+    def saved(self) -> storage.Saved:
+        entries = {
+            "kind": self.KIND,
+            "by": self.by,
+            "values": [storage.value_to_json(value) for value in self.results],
+            "failures": [[storage.value_to_json(value), cause] for value, cause in self.failures.items()],
+            "rows_left_out": self.rows_left_out,
+        }
+        tables = {} if self.correlations is None else {"correlations": self.correlations}
+        parts = {str(k): result.saved() for k, result in enumerate(self.results.values())}
+        return storage.Saved(entries, tables, parts)
 
 
-@dataclass(frozen=True, eq=False)
-class Study(Several):
-    """The selections of `ko.select(..., by=...)`. Each has its own bound; `replicated` has one across them."""
-
-    by: str
-    results: dict[Any, Selection]
-    failures: dict[Any, str]  # Why a value has no result.
-    rows_left_out: int = 0  # Those with no value of `by`.
+class Selections(Several):
+    """Its results are selections, or studies of them."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -82,11 +100,24 @@ class Study(Several):
         """Each result's effects, by value and predictor. The intervals are simultaneous within each value."""
         return self._stacked("effects")
 
+    def at(self, **level: Any) -> Self:
+        """Return the study at another error rate or vote, as `Selection.at` does."""
+        return self._each("at", **level)
+
+
+class Study(Selections):
+    """The selections of `ko.select(..., by=...)`. Each has its own bound; `replicated` has one across them."""
+
+    results: dict[Any, Selection]
+
+    KIND = "study"
+    document = of_groups.study
+
     @property
     def frequencies(self) -> pd.DataFrame:
         """Selection frequencies, predictors by values. NaN where a predictor was not tested."""
         columns = {value: result.table["frequency"] for value, result in self.results.items()}
-        return pd.DataFrame(columns).reindex(self._overview.index).rename_axis(columns=self.by)
+        return pd.DataFrame(columns).reindex(self.overview.index).rename_axis(columns=self.by)
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -111,32 +142,15 @@ class Study(Several):
         notes = self._shared_notes({value: result.record.notes for value, result in self.results.items()})
         return replicated(self.by, self.results, at_least, notes)
 
-    def at(self, **level: Any) -> Self:
-        """Return the study at another error rate or vote, as `Selection.at` does."""
-        return self._each("at", **level)
+    @property
+    def signs(self) -> pd.DataFrame:
+        """Like `frequencies`: the direction where a predictor is selected, and NaN elsewhere."""
+        marks = self._units["direction"][self._units["selected"]].groupby(level=0, sort=False)
+        return pd.DataFrame({value: own.droplevel(0) for value, own in marks}).reindex_like(self.frequencies)
 
     @property
-    def view(self) -> StudyView:
-        units, frequencies = aligned_units(self.results), self.frequencies
-        marks = units["direction"][units["selected"]].groupby(level=0, sort=False)
-        signs = pd.DataFrame({value: own.droplevel(0) for value, own in marks}, frequencies.index, frequencies.columns)
-        results = {value: result.view for value, result in self.results.items()}
-        on_one_scale = "outcome" not in calibrated_apart(result.record for result in self.results.values())
-        tables = self._overview, frequencies, signs, self.samples
-        return StudyView(self.by, results, len(self.failures), self._notes, *tables, on_one_scale)
-
-    def document(self) -> Document:
-        return of_groups.study(self.view)
-
-    def saved(self) -> storage.Saved:
-        entries = {
-            "kind": "study",
-            "by": self.by,
-            "values": [storage.value_to_json(value) for value in self.results],
-            "failures": [[storage.value_to_json(value), cause] for value, cause in self.failures.items()],
-            "rows_left_out": self.rows_left_out,
-        }
-        return storage.Saved(entries, {}, {str(k): result.saved() for k, result in enumerate(self.results.values())})
+    def is_on_one_scale(self) -> bool:
+        return "outcome" not in calibrated_apart(result.record for result in self.results.values())
 
     def _value(self, given: Any) -> Any:
         """Return the value of `by` that is this one, or that is written like it."""
@@ -151,8 +165,8 @@ class Study(Several):
         return found[0]
 
     @property
-    def _notes(self) -> Sequence[Note]:
-        return self._shared_notes({value: result._notes for value, result in self.results.items()})
+    def remarks(self) -> Sequence[Note]:
+        return self._shared_notes({value: result.remarks for value, result in self.results.items()})
 
     def _shared_notes(self, by_value: Mapping[Any, Sequence[Note]]) -> list[Note]:
         """Return the study's own notes, and of its results' the doubts and those on the error level."""
@@ -167,7 +181,7 @@ class Study(Several):
             text = f"Each group has its own unit for the schools' scales, so do not compare: {', '.join(apart)}."
             notes.append(Note(text, "groups"))
         bookkeeping = {note for result in self.results.values() for note in result.record.notes if not note.is_doubt}
-        for note, values in holders(by_value).items():
+        for note, values in _holders(by_value).items():
             notes += [replace(note, groups=f"{by}: {', '.join(values)}")] * (note not in bookkeeping)
         if bookkeeping:
             text = f"What was dropped or recoded for each value of {by} is in that result's notes and report."
@@ -175,8 +189,13 @@ class Study(Several):
         return notes
 
     @cached_property
-    def _overview(self) -> pd.DataFrame:
-        table = aligned_units(self.results)
+    def _units(self) -> pd.DataFrame:
+        return aligned_units(self.results)
+
+    @cached_property
+    def overview(self) -> pd.DataFrame:
+        """By predictor: for how many values it was tested and selected, and with which sign."""
+        table = self._units
         signs = table["direction"].where(table["selected"], "")
         rows = table.assign(positive=signs == "+", negative=signs == "-")
         overview = rows.groupby(level=1, sort=False).agg(

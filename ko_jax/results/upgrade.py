@@ -52,6 +52,8 @@ def upgraded(saved: Saved) -> Saved:
     entries, tables = dict(saved.entries), saved.tables
     if entries["version"] < 3 and "notes" in entries:
         entries["notes"] = [vars(note_from(text)) for text in entries["notes"]]
+    if entries["version"] == 2 and entries["kind"] in ("trait models", "trait study"):
+        entries = {"by": "trait", "values": list(saved.parts), "failures": [], "rows_left_out": 0} | entries
     if entries["version"] == 1 or entries.get("facts", {}).get("rules") == 1:  # The latter, if it was saved again.
         entries["kind"] = "selection"
         entries["facts"] = entries["facts"] | {"lacks": FORMAT_1_LACKS, "caveat": FORMAT_1_CAVEAT}

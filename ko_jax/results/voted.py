@@ -18,6 +18,7 @@ PRODUCTS = {"first": str, "second": str, "frequency": float, "z": float}
 MOST_PFER = 10  # Up to which the vote's bound is the level.
 BY_PREDICTOR = ("frequency", "selected", "borderline")
 DESCRIPTION = ["type", "direction", "towards", "shape", "item_bias", "label"]
+COLUMNS = "type frequency selected direction towards shape item_bias borderline statistic s label"
 VotingRule = Callable[[np.ndarray, Level, float], Vote]
 
 
@@ -35,37 +36,30 @@ class Voted(Result):
 
     def __post_init__(self) -> None:
         # Voting now makes a bad level or a statistic that is not finite fail here, and not at the first print.
-        _ = self._votes
+        _ = self.votes
 
     @cached_property
-    def _votes(self) -> Vote:
+    def votes(self) -> Vote:
         return self.rule(self.statistics.to_numpy(dtype=float), self.level, self.vote)
 
     @property
     def selected(self) -> list[str]:
         """The selected predictors, or groups, in the order of `table`."""
-        table = self.table
-        return table.index[table["selected"]].tolist()
+        return self._table.index[self._table["selected"]].tolist()
 
     @property
     def table(self) -> pd.DataFrame:
         """By tested predictor or group, ranked by selection frequency and then by mean statistic."""
-        units, votes = self._units, self._votes
-        table = pd.DataFrame(
-            {
-                "type": units["type"],
-                "frequency": votes.frequency,
-                "selected": votes.selected,
-                "direction": units["direction"],
-                "towards": units["towards"],
-                "shape": units["shape"],
-                "item_bias": units["item_bias"].where(votes.selected | votes.borderline, ""),
-                "borderline": votes.borderline,
-                "statistic": self.statistics.to_numpy(dtype=float).mean(axis=0),
-                "s": self.quality["s"].reindex(units.index).astype(float),
-                "label": units["label"],
-            }
-        )
+        return self._table.copy()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        table = self._units.assign(
+            **{name: getattr(self.votes, name) for name in BY_PREDICTOR},
+            item_bias=self._units["item_bias"].where(self.votes.selected | self.votes.borderline, ""),
+            statistic=self.statistics.to_numpy(dtype=float).mean(axis=0),
+            s=self.quality["s"].astype(float),
+        )[COLUMNS.split()]
         return table.sort_values(["frequency", "statistic"], ascending=False, kind="stable").rename_axis("predictor")
 
     @cached_property
@@ -74,7 +68,7 @@ class Voted(Result):
         return self.record.predictors[DESCRIPTION].reindex(self.statistics.columns).astype("str")
 
     @cached_property
-    def _least_pfer(self) -> pd.Series:
+    def least_pfer(self) -> pd.Series:
         least = pd.Series(float("nan"), self.statistics.columns)
         for pfer in range(MOST_PFER, 0, -1):
             least[self.rule(self.statistics.to_numpy(dtype=float), error_level(pfer), self.vote).selected] = pfer
@@ -83,21 +77,21 @@ class Voted(Result):
     @property
     def bound(self) -> float:
         """The bound on the error rate that holds for this level, number of copies and vote."""
-        return float(self._votes.bound)
+        return float(self.votes.bound)
 
     @property
-    def _notes(self) -> Sequence[Note]:
+    def remarks(self) -> Sequence[Note]:
         return [*self.record.notes, *self._notes_on_level]
 
     @property
     def _notes_on_level(self) -> list[Note]:
         notes = []
-        for name, items in self._units["item_bias"][self._votes.selected].items():
+        for name, items in self._units["item_bias"][self.votes.selected].items():
             if items:
                 found = f"the finding {name!r} rests on a few items, and would fade without them: {items}."
                 cure = "They may be biased. Leave them out with exclude=, and see whether it stays."
                 notes.append(warning(f"{found} {cure}", "bias", [name]))
-        notes += levels.notes(self.statistics.to_numpy(dtype=float), self.level, self.vote, self._votes)
+        notes += levels.notes(self.statistics.to_numpy(dtype=float), self.level, self.vote, self.votes)
         return notes + [Note(self.record.facts.caveat, "products", "limit")] * bool(self.record.facts.caveat)
 
     def at(
@@ -133,18 +127,9 @@ class Voted(Result):
         """Fit the latent regression on the selected predictors and the controls."""
         return self._live_for("refit").refit(self, **options)
 
-    @property
-    def _bounds(self) -> dict[str, Any]:
-        return {name: value for name, value in self._votes._asdict().items() if name not in BY_PREDICTOR}
-
-    def _of_the_vote(self) -> dict[str, Any]:
-        """Return the fields of a `VoteView`, but for its record and effects."""
-        tables = {"table": self.table, "quality": self.quality.rename_axis("predictor"), "least_pfer": self._least_pfer}
-        rule = {"level": self.level, "vote": self.vote, "copies": len(self.statistics)}
-        return {"notes": self._notes, **tables, **rule, **self._bounds}
-
-    def _saved_as(self, kind: str, parts: dict[str, storage.Saved]) -> storage.Saved:
-        votes = pd.DataFrame({name: getattr(self._votes, name) for name in BY_PREDICTOR}, self.statistics.columns)
-        tables = {"statistics": self.statistics, "quality": self.quality, "interactions": self.interactions}
-        entries = {"kind": kind, "level": levels.as_argument(self.level), "vote": self.vote, "rule": self._bounds}
-        return storage.with_record(storage.Saved(entries, tables | {"votes": votes}, parts), self.record)
+    def saved(self) -> storage.Saved:
+        (entries, tables, parts), rule = super().saved(), self.votes._asdict()
+        votes = pd.DataFrame({name: rule.pop(name) for name in BY_PREDICTOR}, self.statistics.columns)
+        entries |= {"level": levels.as_argument(self.level), "vote": self.vote, "rule": rule}
+        tables |= {"statistics": self.statistics, "quality": self.quality, "interactions": self.interactions}
+        return storage.Saved(entries, tables | {"votes": votes}, parts)

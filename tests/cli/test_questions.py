@@ -68,6 +68,8 @@ def test_a_refused_question_does_not_cost_the_run(run, select, blank_reports):
         ("select d.csv --by CNT --compare A,B --at-least 2", "one of"),
         ("select d.csv --by CNT --compare A,B --points 100 --points-per sd", "scale of its own"),
         ("check d.csv --items a=q1 --items b=q2", "one trait at a time"),
+        ("select d.csv --by CNT --items a=q1 --items b=q2 --at-least 2", "one trait at a time"),
+        ("select d.csv --by CNT --items a=q1 --items b=q2 --compare A,B", "one trait at a time"),
         ("show one.kojax --at-least 2", "need a study"),
     ],
 )
