@@ -1,6 +1,6 @@
 """The arguments that are not about the data: their checks, the keys that a seed gives, and their record."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from numbers import Integral
@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from ko_jax import engine
-from ko_jax.data.spec import BETWEEN_SCHOOLS, DataSpec
+from ko_jax.data.spec import DataSpec
 from ko_jax.errors import InputError
 
 STATISTICS = ("mlr", "lasso", "likelihood")
@@ -68,15 +68,6 @@ def key_for(seed: int, stream: Stream) -> PRNGKeyArray:
 def seed_for(seed: int, stream: Stream) -> int:
     """Return the seed of a further analysis, whose keys then owe nothing to those of `seed` or of its neighbours."""
     return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0])
-
-
-def refuse_between_schools(arguments: Mapping[str, Any]) -> None:
-    """For a function that fits and does not select."""
-    if given := [name for name in BETWEEN_SCHOOLS if arguments.get(name) is not None]:
-        raise InputError(
-            f"`{given[0]}` is an argument of ko.select, which selects between schools in result.schools. "
-            "Leave it out here; result.schools.refit() fits what was selected."
-        )
 
 
 def as_settings(value: Any) -> Any:

@@ -1,8 +1,5 @@
 """From a screened data set to the engine's arrays."""
 
-from typing import Any
-
-import jax
 import numpy as np
 
 from ko_jax import engine
@@ -29,35 +26,21 @@ def to_indicators(block: labelled.ItemBlock, scaling: float = 1.0) -> engine.Ind
     return engine.Indicators(block.responses, items)
 
 
-def _what_is_fitted(dataset: labelled.Dataset) -> dict[str, Any]:
-    """Return the arguments of `engine.encode` on which the fit depends."""
+def encode_dataset(dataset: labelled.Dataset, marginals: str) -> engine.Encoded:
     predictors = engine_order(dataset)
     observed = [predictor for predictor in predictors if predictor.values is not None]
     columns = np.array([predictor.values for predictor in observed]).reshape(len(observed), len(dataset.index))
-    return {
-        "predictors": columns.T,
-        "outcome": dataset.outcome if dataset.items is None else to_indicators(dataset.items),
-        "types": [predictor.type for predictor in observed],
-        "scales": [to_indicators(predictor.indicators) for predictor in predictors if predictor.indicators is not None],
-        "cluster": dataset.cluster,
-        "weights": dataset.design.weights,
-    }
-
-
-def encode_dataset(dataset: labelled.Dataset, marginals: str) -> engine.Encoded:
-    groups = [predictor.group for predictor in engine_order(dataset)]
-    pad: Any = "coarse" if dataset.is_one_of_many else True
-    encoded = engine.encode(**_what_is_fitted(dataset), groups=groups, marginals=marginals, pad=pad)
+    encoded = engine.encode(
+        columns.T,
+        dataset.outcome if dataset.items is None else to_indicators(dataset.items),
+        types=[predictor.type for predictor in observed],
+        scales=[to_indicators(predictor.indicators) for predictor in predictors if predictor.indicators is not None],
+        groups=[predictor.group for predictor in predictors],
+        cluster=dataset.cluster,
+        weights=dataset.design.weights,
+        marginals=marginals,
+        pad="coarse" if dataset.is_one_of_many else True,
+    )
     if dataset.outcome is None or not dataset.outcome_levels:
         return encoded
     return engine.with_probit(encoded, dataset.outcome[:, 0])
-
-
-def have_one_fit(first: labelled.Dataset, second: labelled.Dataset) -> bool:
-    """Whether two data sets agree in all that the fit sees."""
-    (ours, our_form), (theirs, their_form) = (
-        jax.tree.flatten((_what_is_fitted(each), [*map(to_indicators, each.traits.values())], len(each.outcome_levels)))
-        for each in (first, second)
-    )
-    same = (np.array_equal(a, b, equal_nan=not isinstance(a, str)) for a, b in zip(ours, theirs, strict=True))
-    return our_form == their_form and all(same)  # type: ignore[operator]

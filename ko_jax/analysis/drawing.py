@@ -10,8 +10,7 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, check_count, key_for
-from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.joint import Joint
+from ko_jax.analysis.estimation import Estimation, Joint
 from ko_jax.analysis.means import ask, means_table, with_notes
 from ko_jax.data.dataset import Predictor
 from ko_jax.data.roster import roster_scores

@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, Stream, key_for
-from ko_jax.analysis.arrays import have_one_fit
 from ko_jax.analysis.checks.doubts import TOO_CLOSE
-from ko_jax.analysis.estimation import Estimation
-from ko_jax.analysis.joint import Joint, each_alone, encode_traits, part_of
+from ko_jax.analysis.estimation import Estimation, Joint, encode_traits, part_of
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.names import listing
 from ko_jax.errors import InputError
@@ -106,9 +105,12 @@ def run_filter(
     )
 
 
-def _share_their_fit(first: Dataset, second: Dataset) -> bool:
-    ours, theirs = (each_alone(dataset).values() for dataset in (first, second))
-    return len(ours) == len(theirs) and all(map(have_one_fit, ours, theirs))
+def _have_one_fit(first: engine.Encoded, second: engine.Encoded) -> bool:
+    """Whether they agree in all that the fit sees, which is all but the groups."""
+    ours, theirs = (
+        jax.tree.leaves((each.start, each.data._replace(groups=first.data.groups))) for each in (first, second)
+    )
+    return len(ours) == len(theirs) and all(map(partial(np.array_equal, equal_nan=True), ours, theirs))
 
 
 def analyse(dataset: Dataset, method: Method, progress: engine.Progress, earlier: Analysis | None = None) -> Analysis:
@@ -117,14 +119,14 @@ def analyse(dataset: Dataset, method: Method, progress: engine.Progress, earlier
         raise InputError("There is nothing to test: every predictor is a control. Add predictors, or use ko.fit.")
     if method.statistic == "likelihood":
         _refuse_beyond_the_paper(dataset)
-    run, fitted = partial(run_filter, method, verify=callable(method.statistic), progress=progress), None
-    if earlier is not None and (earlier.method.marginals, earlier.method.seed) == (method.marginals, method.seed):
-        joint = earlier.joint
-        if joint.dataset is dataset:
-            if replace(earlier.method, copies=method.copies) == method:
-                run = partial(run, earlier=earlier.together.copies, verify=False)
-            return Analysis(method, joint, run(joint.encoded, joint.fit))
-        fitted = joint.fit if _share_their_fit(joint.dataset, dataset) else None
+    run = partial(run_filter, method, verify=callable(method.statistic), progress=progress)
+    if earlier is not None and (earlier.method.marginals, earlier.method.seed) != (method.marginals, method.seed):
+        earlier = None
+    if earlier is not None and earlier.joint.dataset is dataset:
+        if replace(earlier.method, copies=method.copies) == method:
+            run = partial(run, earlier=earlier.together.copies, verify=False)
+        return Analysis(method, earlier.joint, run(earlier.joint.encoded, earlier.joint.fit))
     encoded = encode_traits(dataset, method.marginals)
+    fitted = earlier.joint.fit if earlier and _have_one_fit(earlier.joint.encoded, encoded.together) else None
     filtered = run(encoded.together, fitted)
     return Analysis(method, encoded.estimate(filtered.fit, method.seed, progress), filtered)

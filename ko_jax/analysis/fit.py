@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ko_jax.analysis.arguments import Method, as_settings, check_count, refuse_between_schools
+import jax
+
+from ko_jax import engine
+from ko_jax.analysis.arguments import Method, Stream, as_settings, check_count, key_for
 from ko_jax.analysis.drawing import Drawing
-from ko_jax.analysis.estimation import fit_encoded
-from ko_jax.analysis.joint import encode_traits
+from ko_jax.analysis.estimation import encode_traits
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.prepare import prepare
-from ko_jax.data.spec import Source, data_spec
+from ko_jax.data.spec import BETWEEN_SCHOOLS, Source, data_spec
 from ko_jax.errors import InputError
 from ko_jax.host import host, one_blas_thread
 from ko_jax.results.model import Model
@@ -39,7 +41,11 @@ def fit(
     dictionary in `items` one for each trait, with their correlations.
     """
     Method(marginals=marginals, seed=seed)
-    refuse_between_schools(data_arguments)
+    if given := [name for name in BETWEEN_SCHOOLS if data_arguments.get(name) is not None]:
+        raise InputError(
+            f"`{given[0]}` is an argument of ko.select, which selects between schools in result.schools. "
+            "Leave it out here; result.schools.refit() fits what was selected."
+        )
     data_arguments |= {} if within is True else {"within": within}
     dataset = prepare(data, data_spec(**data_arguments))
     settings = as_settings({"data": data, **data_arguments})
@@ -57,7 +63,10 @@ def fit_dataset(
     settings = settings | as_settings({"marginals": marginals, "bootstrap": bootstrap, "seed": seed})
     with progress_bar(progress) as report:
         encoded = encode_traits(dataset, marginals)
-        joint = encoded.estimate(fit_encoded(encoded.together, marginals, seed, report), seed, report, bootstrap)
+        key, _ = jax.random.split(key_for(seed, Stream.FILTER))  # As `knockoff_filter` does, so a selection agrees.
+        data, start, _ = encoded.together
+        fitted = engine.fit(key, data, start, tails=marginals == "empirical", progress=report)
+        joint = encoded.estimate(fitted, seed, report, bootstrap)
     models = {trait: Model(make_record(each, settings), Drawing.of_one(each)) for trait, each in joint.each.items()}
     if not dataset.traits:
         return models[""]

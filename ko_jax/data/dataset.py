@@ -1,7 +1,7 @@
 """A screened data set: plain arrays with their labels, ready for the engine."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,6 +118,11 @@ class Dataset:
     roster: Roster | None = None  # None where the rows are schools.
     is_one_of_many: bool = False  # A group of `by`, which shares compiled code with more of the others.
     unit: str = "student"  # What a row is. Or "school".
+
+    @property
+    def by_trait(self) -> dict[str, "Dataset"]:
+        """The data set with each trait's items alone. A single outcome's name is empty."""
+        return {trait: replace(self, items=block, traits={}) for trait, block in self.traits.items()} or {"": self}
 
     @property
     def students(self) -> pd.Index | np.ndarray:

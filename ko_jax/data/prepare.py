@@ -10,8 +10,7 @@ from ko_jax.data import limits, survey_design
 from ko_jax.data.column import Column
 from ko_jax.data.dataset import Dataset, ItemBlock, Predictor, Roster, SchoolTable
 from ko_jax.data.ids import build_ids
-from ko_jax.data.items.outcome import build_ordered, build_outcome
-from ko_jax.data.items.overlap import check_overlap
+from ko_jax.data.items.outcome import build_ordered, build_outcome, check_overlap
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded, load
 from ko_jax.data.roster import file_stamps, sources_as_they_are

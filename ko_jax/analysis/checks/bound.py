@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,9 @@ import pandas as pd
 from ko_jax import engine
 from ko_jax.analysis.arguments import MOST_SEED, check_count
 from ko_jax.analysis.checks.planting import Planted, plant
+from ko_jax.analysis.estimation import encode_traits
 from ko_jax.analysis.filtering import Analysis, run_filter
-from ko_jax.analysis.joint import encode_traits
 from ko_jax.analysis.progress import progress_bar
-from ko_jax.data.dataset import Dataset
 from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted, warning
 from ko_jax.report.captions import level_name
@@ -29,16 +29,9 @@ BLIND_SPOTS = (
 )
 
 
-def _mean_and_se(rows: np.ndarray) -> dict[str, np.ndarray]:
-    return {"mean": rows.mean(axis=0), "se": rows.std(axis=0, ddof=1) / np.sqrt(len(rows))}
-
-
-def _with_planted(analysis: Analysis, planted: Planted, rng: np.random.Generator) -> Dataset:
-    """Any other traits keep their real answers, so that the planted one is selected for as the real one was."""
-    alone, whole = plant(analysis.estimation, planted, rng), analysis.joint.dataset
-    return (
-        replace(whole, traits={**whole.traits, analysis.trait: alone.items}) if whole.traits and alone.items else alone
-    )
+def _mean_and_se(rows: Sequence[Any], index: pd.Index, name: str) -> pd.DataFrame:
+    se = np.std(rows, axis=0, ddof=1) / np.sqrt(len(rows))
+    return pd.DataFrame({name: np.mean(rows, axis=0), "se": se}, index)
 
 
 def run_check(
@@ -57,7 +50,7 @@ def run_check(
         sizes = np.unique(np.asarray(effects, float))
     except (TypeError, ValueError):
         sizes = np.empty(0)
-    estimation, tested = analysis.estimation, list(analysis.tested)
+    whole, estimation, tested = analysis.joint.dataset, analysis.estimation, list(analysis.tested)
     if not (sizes.size and (sizes > 0).all() and (sizes < 1).all()):
         raise InputError(f"effects must be numbers between 0 and 1, such as (0.02, 0.05, 0.1); got {effects!r}.")
     if len(tested) <= sizes.size:
@@ -79,18 +72,17 @@ def run_check(
             effect = np.repeat(sizes, each) * rng.choice([-1, 1], straight)
             planted = Planted(dict(zip(names, effect, strict=False)), names[straight:])
             method = replace(analysis.method, seed=int(rng.integers(MOST_SEED)))
-            encoded = encode_traits(_with_planted(analysis, planted, rng), method.marginals).together
+            dataset = plant(estimation, planted, rng)
+            if whole.traits and dataset.items:  # The other traits keep their real answers.
+                dataset = replace(whole, traits={**whole.traits, analysis.trait: dataset.items})
+            encoded = encode_traits(dataset, method.marginals).together
             statistics = analysis.own_part(run_filter(method, encoded)).statistics
             together = engine.aggregate(statistics, level, vote).selected
             alone = np.mean([engine.aggregate(copy[None], level).selected for copy in statistics], axis=0)
             false.append([np.delete(selected, chosen).sum() for selected in (alone, together)])
             found.append(together[chosen[:straight]].reshape(sizes.size, each).mean(axis=1))
-    false_selections = pd.DataFrame(
-        _mean_and_se(np.array(false, float)), pd.Index(["one copy", "vote"], name="selection")
-    )
-    power = pd.DataFrame(_mean_and_se(np.array(found)), pd.Index(sizes, name="effect")).rename(
-        columns={"mean": "found"}
-    )
+    false_selections = _mean_and_se(false, pd.Index(["one copy", "vote"], name="selection"), "mean")
+    power = _mean_and_se(found, pd.Index(sizes, name="effect"), "found")
     power.insert(0, "planted", each * replications)
     notes = [Note(BLIND_SPOTS)]
     if level.kind == "pfer" and (false_selections["mean"] - 2.5 * false_selections["se"] > level.value).any():

@@ -44,10 +44,8 @@ def plant(estimation: Estimation, planted: Planted, rng: np.random.Generator) ->
     dataset, traits, fitted = estimation.dataset, estimation.encoded.layout.items, estimation.fit
     signal = _signal(estimation, planted)
     if dataset.cluster is not None:
-        signal += (
-            np.sqrt(np.asarray(fitted.parameters.regression.school_variance))
-            * rng.standard_normal(dataset.cluster.max() + 1)[dataset.cluster]
-        )
+        school_sd = np.sqrt(np.asarray(fitted.parameters.regression.school_variance))
+        signal += school_sd * rng.standard_normal(dataset.cluster.max() + 1)[dataset.cluster]
     trait = signal + np.sqrt(max(1 - signal.var(), 0.2)) * rng.standard_normal(signal.size)
     if dataset.outcome is not None and dataset.outcome_levels:  # The levels keep their shares.
         trait = np.sort(dataset.outcome[:, 0])[trait.argsort().argsort()]
@@ -55,13 +53,9 @@ def plant(estimation: Estimation, planted: Planted, rng: np.random.Generator) ->
         return replace(dataset, outcome=trait[:, None], outcome_names=("planted",))
     items, like = jax.tree.map(lambda stacked: np.asarray(stacked)[0], (traits.calibration.items, traits.responses))
     key, trait = key_for(int(rng.integers(MOST_SEED)), Stream.DRAWS), np.pad(trait, (0, len(like) - trait.size))
-    drawn = (
-        np.asarray(engine.draw_responses(key, items, jax.device_put(trait), like)) * traits.answer_sd[0]
-        + traits.answer_mean[0]
-    )
-    responses = drawn[: signal.size, : len(dataset.items.names)]
+    drawn = np.asarray(engine.draw_responses(key, items, jax.device_put(trait), like))
+    responses = (drawn * traits.answer_sd[0] + traits.answer_mean[0])[: signal.size, : len(dataset.items.names)]
     # An item that is to be estimated needs two different answers, which a new draw may not give.
     usable = (np.nanmax(responses, axis=0) > np.nanmin(responses, axis=0)) | (dataset.items.parameters is not None)
-    return replace(
-        dataset, items=replace(dataset.items, responses=np.where(usable, responses, dataset.items.responses))
-    )
+    responses = np.where(usable, responses, dataset.items.responses)
+    return replace(dataset, items=replace(dataset.items, responses=responses))

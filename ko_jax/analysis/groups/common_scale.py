@@ -17,7 +17,6 @@ from ko_jax.data.items.pooling import Answers, ItemCoding, Pool, pool
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
 from ko_jax.data.spec import DataSpec
-from ko_jax.engine import calibrate_groups
 from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted, from_text, texts, warning
 from ko_jax.record import FitRecord
@@ -66,7 +65,7 @@ def read_calibration(path: Path) -> tuple[CommonCalibration, dict[str, str]]:
 
 def _estimated(pooled: Pool, ledger: Ledger) -> Iterator[tuple[str, CalibratedItem]]:
     block = pooled.indicators
-    scale = calibrate_groups(to_indicators(block), pooled.group, pooled.weights, pooled.cluster)
+    scale = engine.calibrate_groups(to_indicators(block), pooled.group, pooled.weights, pooled.cluster)
     if not scale.converged:
         text = f"It did not converge for {listing(block.names)}. Check that these measure one trait."
         ledger.add(warning(text, "items", block.names))

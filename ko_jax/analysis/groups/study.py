@@ -6,13 +6,12 @@ from dataclasses import replace
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from ko_jax import __version__
 from ko_jax.analysis.groups.common_scale import CommonCalibration, calibrate_together, on_common_scale, read_calibration
-from ko_jax.analysis.joint import each_alone
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.selecting import OfSample, for_each_trait, parse, select_sample
 from ko_jax.data.codes import as_code
@@ -22,7 +21,6 @@ from ko_jax.data.spec import DataSpec
 from ko_jax.errors import FitError, InputError
 from ko_jax.machines import alone, own_share, pooled
 from ko_jax.notes import counted
-from ko_jax.record import FitRecord
 from ko_jax.report.content import one_line, shortened
 from ko_jax.report.export import json_text
 from ko_jax.report.files import FilePath, as_path, make_folder, write_file
@@ -94,26 +92,23 @@ class _Folder:
         self.data_digest = _digest(_contents(data, is_source=True))
         self.rows_digest = cache(lambda value: Group(data, parse(parts[value]).spec).digest)
 
-    def _origin(self, arguments: Mapping[str, Any]) -> dict[str, str]:
+    def origin(self, arguments: Mapping[str, Any]) -> dict[str, str]:
         return {"data_digest": self.data_digest, "settings_digest": _settings_digest(arguments)}
 
-    def _file(self, value: Any) -> Path:
+    def file(self, value: Any) -> Path:
         return self.path / f"{file_stem(self.by, value)}{SUFFIX}"
 
     def _has_rows(self, digests: Mapping[Any, str | None]) -> bool:
         return all(digest is not None and digest == self.rows_digest(value) for value, digest in digests.items())
 
     def results(self) -> dict[Any, OfSample]:
-        found = {value: load(path) for value in self.parts if (path := self._file(value)).exists()}
+        found = {value: load(path) for value in self.parts if (path := self.file(value)).exists()}
         for value, result in found.items():
             facts = result.record.facts
             same_rows = partial(self._has_rows, {value: facts.rows_digest})
-            _check_origin(self._file(value), vars(facts), self._origin(self.parts[value]), same_rows)
+            _check_origin(self.file(value), vars(facts), self.origin(self.parts[value]), same_rows)
         self._check_one_scale(found)
         return found
-
-    def save(self, value: Any, result: OfSample) -> None:
-        _restated(result, lambda record: record.with_facts(**self._origin(self.parts[value]))).save(self._file(value))
 
     def _check_one_scale(self, results: Mapping[Any, OfSample], *further: str | None) -> None:
         if len({*further, *(each.record.facts.calibration_digest for each in results.values())}) > 1:
@@ -125,7 +120,7 @@ class _Folder:
         """Return the calibration that is kept here, or else make one and keep it."""
         prefix, part = file_stem(self.by, ""), next(iter(self.parts.values()))
         where = {name: kept for name, kept in part["where"].items() if name != self.by}
-        path, origin = self.path / f"{prefix}calibration.json", self._origin(part | {"where": where, "seed": None})
+        path, origin = self.path / f"{prefix}calibration.json", self.origin(part | {"where": where, "seed": None})
         calibration, saved = read_calibration(path) if path.exists() else (None, {})
         if calibration is not None:
             used = {value: calibration.groups[str(value)] for value in self.parts if str(value) in calibration.groups}
@@ -156,10 +151,6 @@ def _values(data: Any, by: str, spec: DataSpec) -> tuple[str, list[Any], int]:
     return str(column.name), sorted(values, key=lambda value: (isinstance(value, str), value)), int(column.isna().sum())
 
 
-def _restated(result: OfSample, change: Callable[[FitRecord], FitRecord]) -> OfSample:
-    return for_each_trait(result, lambda _, each: replace(each, record=change(each.record)))
-
-
 def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibration | None) -> OfSample:
     group = Group(data, parse(arguments).spec)
     rows_digest, dataset = group.digest, group.dataset(calibration.items if calibration else {})
@@ -168,7 +159,7 @@ def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibr
     def finished(trait: str, selection: Selection) -> Selection:
         record = selection.record.with_facts(rows_digest=rows_digest)
         if calibration is not None:
-            record = on_common_scale(record, each_alone(dataset)[trait], calibration)
+            record = on_common_scale(record, dataset.by_trait[trait], calibration)
             record = record.with_facts(calibration_digest=_digest(calibration.content))
         return replace(selection, record=record, live=None)  # All the groups' data and chains would not fit in memory.
 
@@ -176,22 +167,23 @@ def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibr
     return replace(for_each_trait(result, finished), live=None)
 
 
-class _Failure(NamedTuple):
-    message: str
-    is_bad_input: bool
-
-
-def _attempt(data: Any, part: dict[str, Any], calibration: CommonCalibration | None, seed: int) -> OfSample | _Failure:
+def _attempt(
+    data: Any, part: dict[str, Any], calibration: CommonCalibration | None, seed: int, origin: Mapping[str, str]
+) -> OfSample | InputError | FitError:
+    """A failure is returned afresh, since its traceback would keep the group's data in memory."""
     try:
         result = _select_part(data, part, calibration)
+    except (InputError, FitError) as error:
+        return type(error)(str(error))
     except Exception as error:  # Whatever the cause, such as memory, the other countries still run.
-        is_ours = isinstance(error, InputError | FitError)
-        return _Failure(str(error) if is_ours else f"{type(error).__name__}: {error}", isinstance(error, InputError))
-    # The settings keep the seed from which the call can be repeated.
-    return _restated(
-        result,
-        lambda record: replace(record, settings=record.settings | {"seed": seed}).with_facts(stream=part["seed"]),
-    )
+        return FitError(f"{type(error).__name__}: {error}")
+
+    def stamped(trait: str, selection: Selection) -> Selection:
+        record = selection.record.with_facts(stream=part["seed"], **origin)
+        # The settings keep the seed from which the call can be repeated.
+        return replace(selection, record=replace(record, settings=record.settings | {"seed": seed}))
+
+    return for_each_trait(result, stamped)
 
 
 def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any]) -> Any:
@@ -204,31 +196,26 @@ def select_by(data: Any, by: str, out: FilePath | None, arguments: dict[str, Any
     parts = {value: arguments | {"where": where | {by: value}, "seed": _stream(method.seed, value)} for value in values}
     folder = None if out is None else _Folder(out, data, by, parts)
     saved = pooled({} if folder is None else folder.results())  # Processes need not share their folder.
-    results: dict[Any, Any] = {
-        value: result.at(**levels.as_argument(level), vote=vote) for value, result in saved.items()
-    }
+    ended: dict[Any, Any] = {value: each.at(**levels.as_argument(level), vote=vote) for value, each in saved.items()}
 
-    failures: dict[Any, _Failure] = {}
-    remaining = [value for value in values if value not in results]
+    remaining = [value for value in values if value not in saved]
     with progress_bar(arguments.get("progress")) as report, alone():
         specs, calibration = {value: parse(part).spec for value, part in parts.items()}, None
         if remaining:
             calibrate = partial(calibrate_together, data, by, specs, report)
-            calibration = calibrate() if folder is None else folder.calibration(results, calibrate)
+            calibration = calibrate() if folder is None else folder.calibration(saved, calibrate)
         for own in own_share(remaining):
-            ended: dict[Any, OfSample | _Failure] = {}
+            here = {}
             for value in own:
-                report(shortened(one_line(f"{by}={value}"), 30), len(results) + len(failures), len(values))
-                ended[value] = result = _attempt(data, parts[value], calibration, int(method.seed))
+                report(shortened(one_line(f"{by}={value}"), 30), len(ended), len(values))
+                origin = {} if folder is None else folder.origin(parts[value])
+                here[value] = result = _attempt(data, parts[value], calibration, int(method.seed), origin)
                 if folder is not None and isinstance(result, OfSample):
-                    folder.save(value, result)
-            ended = pooled(ended)
-            results |= {value: each for value, each in ended.items() if isinstance(each, OfSample)}
-            failures |= {value: each for value, each in ended.items() if isinstance(each, _Failure)}
+                    result.save(folder.file(value))
+            ended |= pooled(here)
 
-    if not results:
-        message = f"No value of {by!r} gave a result. For {values[0]!r}: {failures[values[0]].message}"
-        raise InputError(message) if all(each.is_bad_input for each in failures.values()) else FitError(message)
-    messages = {value: each.message for value, each in failures.items()}
-    gather: Any = by_trait if isinstance(spec.items, Mapping) else Study
-    return gather(by, {value: results[value] for value in values if value in results}, messages, rows_left_out)
+    failures = {value: str(each) for value, each in ended.items() if isinstance(each, Exception)}
+    if not (results := {value: ended[value] for value in values if value not in failures}):
+        kind = InputError if all(isinstance(each, InputError) for each in ended.values()) else FitError
+        raise kind(f"No value of {by!r} gave a result. For {values[0]!r}: {failures[values[0]]}")
+    return (by_trait if isinstance(spec.items, Mapping) else Study)(by, results, failures, rows_left_out)

@@ -14,7 +14,7 @@ from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.filtering import Analysis, analyse
 from ko_jax.analysis.live import Live
 from ko_jax.analysis.schools.intercepts import Intercepts, school_intercepts
-from ko_jax.analysis.schools.means import Means, as_predictor, averaged_columns, school_means
+from ko_jax.analysis.schools.means import as_predictor, averaged_columns, school_means
 from ko_jax.analysis.terms import names_its_level
 from ko_jax.data.dataset import Dataset, Predictor, SchoolTable
 from ko_jax.data.names import listing
@@ -34,14 +34,6 @@ SHRUNK = (
 )
 
 
-def _contextual_means(estimation: Estimation, table: SchoolTable) -> Iterator[tuple[Predictor, str, Means]]:
-    dataset = estimation.dataset
-    weights = dataset.design.weights
-    for predictor in (each for each in dataset.predictors if each.name in table.contextual):
-        for name, values in averaged_columns(estimation, predictor):
-            yield predictor, name, school_means(values, weights, table.of_student)
-
-
 def _mean_label(predictor: Predictor) -> str:
     if names_its_level(predictor):
         return f"{predictor.label} (share of {predictor.levels[0 if predictor.reversed else 1]})".strip()
@@ -53,17 +45,18 @@ def _means(
 ) -> tuple[list[Predictor], list[Note]]:
     """Return the contextual means, the intake and any further controls as predictors, with the notes on them."""
     dataset, predictors, notes = estimation.dataset, [], []
-    columns = [
-        (name, means, f"mean({each.group or each.name})", _mean_label(each), each)
-        for each, name, means in _contextual_means(estimation, table)
+    columns: list[tuple[str, np.ndarray, str | None, str, Predictor | None]] = [
+        (name, values, f"mean({each.group or each.name})", _mean_label(each), each)
+        for each in dataset.predictors
+        if each.name in table.contextual
+        for name, values in averaged_columns(estimation, each)
     ]
-    intake = []
     if len(table.contextual) < len(dataset.predictors):
-        weights = dataset.design.weights
-        intake = [(INTAKE, school_means(intercepts.predicted, weights, table.of_student), None, INTAKE_LABEL, None)]
+        columns.append((INTAKE, intercepts.predicted, None, INTAKE_LABEL, None))
     taken = {name for each in table.predictors for name in (each.name, each.group)}
     last = max((each.position for each in table.predictors), default=0)
-    for place, (name, means, group, label, source) in enumerate([*columns, *intake], last + 1):
+    for place, (name, values, group, label, source) in enumerate(columns, last + 1):
+        means = school_means(values, dataset.design.weights, table.of_student)
         if clash := sorted(taken & {name, group or name}, key=str):
             raise InputError(f"{listing(clash)} names a school predictor and also a school mean. Rename the first.")
         if np.nanmax(means.values) - np.nanmin(means.values) > 1e-9 * np.nanmax(np.sqrt(means.error_variance)):
@@ -76,7 +69,7 @@ def _means(
             f"Taken as they stand, since schools differ in them by little more than sampling noise: {listing(faint)}."
         )
     unknown = dict(unknown_terms(estimation, intercepts, table.contextual))
-    for place, (name, values) in enumerate(unknown.items(), last + len(columns) + 2):
+    for place, (name, values) in enumerate(unknown.items(), last + len(columns) + 1):
         predictors.append(Predictor(name, "continuous", values, (), None, None, UNKNOWN_LABEL, place, is_mean=True))
     if unknown:
         notes.append(f"Controlled for the school means of terms that hardly vary within schools: {listing(unknown)}.")

@@ -1,16 +1,20 @@
-"""An observed outcome: one score, a set of plausible values, or ordered levels."""
+"""The outcome: one score, a set of plausible values, ordered levels, or several traits."""
+
+from collections.abc import Mapping
+from itertools import combinations
 
 import numpy as np
 
 from ko_jax.data.column import Column
+from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.limits import MOST_LEVELS
+from ko_jax.data.limits import FEWEST_STUDENTS, MOST_LEVELS
 from ko_jax.data.names import listing
 from ko_jax.data.screening.column_types import MOST_UNEVEN_LEVELS
 from ko_jax.data.screening.levels import ordered_levels
 from ko_jax.data.screening.lookalikes import LIKE_PLAUSIBLE, known_kind, resembles
 from ko_jax.data.screening.outcome_copies import stem
-from ko_jax.notes import warning
+from ko_jax.notes import counted, warning
 
 FEWEST_IN_LEVEL = 5
 
@@ -77,3 +81,16 @@ def _interchangeable(values: np.ndarray) -> bool:
     pairs = np.corrcoef(values.T)[np.triu_indices(values.shape[1], 1)]
     alike = np.ptp(values.mean(axis=0)) < (0.2 + slack) * sd.mean() and sd.max() < (1.2 + slack) * sd.min()
     return bool(alike and pairs.min() > 0.3 - slack / 2 and np.ptp(pairs) < 0.03 + 2 * slack * (1 - pairs.mean() ** 2))
+
+
+def check_overlap(traits: Mapping[str, ItemBlock], ledger: Ledger) -> None:
+    """The students' answers must say how each pair of traits goes together."""
+    answered = {trait: block.answered for trait, block in traits.items()}
+    for first, second in combinations(answered, 2):
+        if (both := int((answered[first] & answered[second]).sum())) < FEWEST_STUDENTS:
+            ledger.refuse(
+                f"Only {counted(both, 'student')} answered items of both {first!r} and {second!r}, and their "
+                f"correlation needs {FEWEST_STUDENTS}. Analyse these traits apart, one in each call."
+            )
+    if absent := [f"{trait} {(~seen).sum():,}" for trait, seen in answered.items() if not seen.all()]:
+        ledger.note(f"Students with no answer in a trait, who stay in the model: {', '.join(absent)}.")
