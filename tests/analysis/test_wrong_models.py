@@ -16,6 +16,12 @@ from ko_jax.engine.knockoffs.statistics.table import STATISTICS
 pytestmark = pytest.mark.optimised
 
 STUDENTS, P, TRUE = 1000, 16, ["x0", "x1", "x2", "x3"]
+# One sample's count has an SD of about 0.9, so the limit is three errors above the level.
+SAMPLES, LIMIT = 36, 1.45
+
+
+def false_selections(results):
+    return np.mean([each.table["frequency"].drop(TRUE).sum() for each in results])
 
 
 def select(rng, x, signal, gaps=None, **options):
@@ -50,13 +56,9 @@ def self_censoring(rng):
     ("design", "safeguard"), [(echoes, "bends"), (subgroups, "products"), (self_censoring, "gaps")]
 )
 def test_the_bound_holds_with_each_safeguard_and_breaks_without_it(design, safeguard):
-    results = [design(np.random.default_rng(seed)) for seed in range(12)]
-
-    def false_selections(results):
-        return np.mean([each.table["frequency"].drop(TRUE).sum() for each in results])
-
-    # The Monte Carlo error is about 0.25.
-    assert false_selections(results) < 1.7 < 2.2 < false_selections(without_safeguards(r, safeguard) for r in results)
+    results = [design(np.random.default_rng(seed)) for seed in range(SAMPLES)]
+    assert false_selections(results) < LIMIT
+    assert false_selections(without_safeguards(each, safeguard) for each in results[:12]) > 2.2
 
 
 def weak_students_skip(rng, asked):
@@ -71,8 +73,7 @@ def weak_students_skip(rng, asked):
 
 @pytest.mark.parametrize("asked", [[0, 1, 2, 3, *range(8, P)], [8]], ids=["many questions", "one null"])
 def test_gaps_that_follow_the_outcome_and_some_nulls_do_not_get_those_nulls_selected(asked):
-    tables = [weak_students_skip(np.random.default_rng(seed), asked).table for seed in range(12)]
-    assert np.mean([table["frequency"].drop(TRUE).sum() for table in tables]) < 1.7
+    assert false_selections(weak_students_skip(np.random.default_rng(seed), asked) for seed in range(SAMPLES)) < LIMIT
 
 
 @pytest.fixture(scope="module")

@@ -32,14 +32,14 @@ THREE_DEVICES = """
 import jax
 import numpy as np
 from ko_jax.engine.runtime.devices import batches_of
-from ko_jax.engine.runtime.loops import stack
+from ko_jax.engine.runtime.loops import fetched, stack
 jax.config.update("jax_num_cpu_devices", 3)
 batches = batches_of(range(61), cells=2**14, summary_cells=2**19)
 assert len(batches.devices) == 3 and min(batches.numbers.shape) > 1
 def run(key, own, shared):
     return jax.random.key_data(key), own * shared
 rounds = [batches.map(run, jax.random.key(0), own, (own,), (np.float32(2),), runs="once") for own in batches.numbers]
-keys, products = batches.collect(stack(rounds))
+keys, products = batches.collect(stack(fetched(rounds)))
 np.testing.assert_array_equal(keys, [jax.random.fold_in(jax.random.PRNGKey(0), i) for i in range(61)])
 np.testing.assert_array_equal(products, 2 * np.arange(61))
 """

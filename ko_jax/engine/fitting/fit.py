@@ -18,7 +18,7 @@ from ko_jax.engine.model.regression import of_trait
 from ko_jax.engine.outcomes import outcome_of
 from ko_jax.engine.runtime.ahead import compiling_ahead
 from ko_jax.engine.runtime.compiling import compiled, on_device
-from ko_jax.engine.runtime.loops import Progress, fetched, scan, silent
+from ko_jax.engine.runtime.loops import Progress, fetched, scan, silent, stack
 from ko_jax.engine.runtime.students import gathered, over_students
 from ko_jax.engine.sampling.chain import Chain, realign
 from ko_jax.engine.sampling.draws import split_key
@@ -51,21 +51,27 @@ def _of_trait(
 
 
 def _window(iteration: Iteration, key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Windows]:
+    """The host looks once a window, and only at that window's means and traces."""
     state, info = iteration.window(key, state, data)
-    return state, Windows(state.iterate.mean_parameters, info)
+    return state, fetched(Windows(state.iterate.mean_parameters, info))
+
+
+def _is_finite(summary: object) -> Array:
+    leaves = jax.tree.leaves(summary)
+    xp = leaves[0].__array_namespace__()
+    return xp.stack([xp.isfinite(leaf).all() for leaf in leaves]).all()
 
 
 def _conclude(key: PRNGKeyArray, state: State, windows: Windows, data: Data, progress: Progress) -> Fit:
     xp, (parameters, history) = windows.info.traces.__array_namespace__(), judge(windows, state.iterate.shrinkage, data)
-    on_hand = on_device(parameters)
-    chain, posterior = average_posterior(key, state.chain, data, on_hand, len(history.traces), progress)
+    placed = on_device(parameters)
+    chain, posterior = average_posterior(key, state.chain, data, placed, len(history.traces), progress)
     variance, term_sds = fetched((posterior.trait_variance, posterior.term_sds))
-    is_finite = xp.stack([xp.isfinite(each).all() for each in jax.tree.leaves((parameters, variance, term_sds))]).all()
     diverged = (variance >= DIVERGED).any() & outcome_of(data.outcome).has_free_variance
     status = xp.where(history.converged, Status.OK.value, Status.NOT_CONVERGED.value)
-    status = xp.where(is_finite & ~diverged, status, Status.BROKE_DOWN.value)
+    status = xp.where(_is_finite((parameters, variance, term_sds)) & ~diverged, status, Status.BROKE_DOWN.value)
     chain, posterior, shrinkage = gathered((chain, posterior, history.shrinkage))
-    return Fit(on_hand, chain, posterior, history._replace(shrinkage=shrinkage), status)
+    return Fit(placed, chain, posterior, history._replace(shrinkage=shrinkage), status)
 
 
 @one_blas_thread
@@ -89,25 +95,22 @@ def run(
     with over_students(len(data.weights), data) as data:
         state = iteration.init(data, start)
         state, windows = scan(lambda state, _: _window(iteration, step_key, state, data), state, numbers)
-        return _conclude(posterior_key, state, fetched(windows), data, silent)
+        return _conclude(posterior_key, state, windows, data, silent)
 
 
 def _until_settled(
     iteration: Iteration, key: PRNGKeyArray, state: State, data: Data, progress: Progress, most_steps: int = MOST_STEPS
 ) -> tuple[State, Windows]:
-    """The host looks once a window, and only at that window's means and traces."""
-    seen = []
+    windows = []
     for done in range(WINDOW, most_steps + 1, WINDOW):
         progress("fitting", done - WINDOW, max(FIRST_VERDICT, done + -done % VERDICT_EVERY))
         state, latest = _window(iteration, key, state, data)
-        seen.append(fetched(latest))
-        if not all(np.isfinite(each).all() for each in jax.tree.leaves(seen[-1])):
-            raise_if_failed(Status.BROKE_DOWN)
-        if done >= min(FIRST_VERDICT, most_steps) and done % VERDICT_EVERY == 0:
-            windows = jax.tree.map(lambda *each: np.stack(each), *seen)
-            if judge(windows, state.iterate.shrinkage, data)[1].converged:
-                break
-    return state, windows
+        windows.append(latest)
+        raise_if_failed(Status.OK if _is_finite(latest) else Status.BROKE_DOWN)
+        is_due = done >= FIRST_VERDICT and done % VERDICT_EVERY == 0
+        if is_due and judge(stack(windows), state.iterate.shrinkage, data)[1].converged:
+            break
+    return state, stack(windows)
 
 
 def dry_fit(key: PRNGKeyArray, data: Data, start: Parameters, iteration: Iteration) -> Fit:

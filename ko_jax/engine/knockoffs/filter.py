@@ -119,7 +119,7 @@ def run_copies(
             values = (
                 batches.map(score, score_key, own, (summaries,), problem[-1:], runs="often") if score else summaries
             )
-            return chain, (values, gaps, getattr(summaries, "products", None))
+            return chain, fetched((values, gaps, getattr(summaries, "products", None)))
 
         values, gaps, products = batches.collect(scan(one_round, chain, batches.numbers)[1])
     values, products = jax.tree.map(lambda x: x.reshape(len(x), *traits, *x.shape[2:]), (values, products))

@@ -98,8 +98,8 @@ class Batches(NamedTuple):
         return jax.block_until_ready(results) if self.devices[1:] and not is_accelerated() else results
 
     def collect(self, stacked: Any) -> Any:
-        """Fetch the results of all the rounds, by run."""
-        return jax.tree.map(lambda x: x.reshape(self.numbers.size, *x.shape[3:])[: self.wanted], fetched(stacked))
+        """Return the results of all the rounds, by run."""
+        return jax.tree.map(lambda x: x.reshape(self.numbers.size, *x.shape[3:])[: self.wanted], stacked)
 
 
 def batches_of(numbers: range, cells: int, summary_cells: int | None = None) -> Batches:
@@ -119,6 +119,6 @@ def map_keys(function: Callable, key: PRNGKeyArray, count: int, shared: tuple, c
 
     def one_round(_: None, numbers: np.ndarray) -> tuple[None, Any]:
         report(int(numbers.min()), count)
-        return None, jax.block_until_ready(batches.map(function, key, numbers, (), shared, runs="throughout"))
+        return None, fetched(batches.map(function, key, numbers, (), shared, runs="throughout"))
 
     return batches.collect(scan(one_round, None, batches.numbers)[1])

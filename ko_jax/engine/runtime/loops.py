@@ -35,8 +35,15 @@ def fetched(summary: Any) -> Any:
 
 
 @compiled(runs="once")
-def stack(trees: list[Any]) -> Any:
+def _stack(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+
+
+def stack(trees: list[Any]) -> Any:
+    """Stack arrays where they are: on the device, or on the host if they have been fetched."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees[0])):
+        return _stack(trees)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def scan(body: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, numbers: np.ndarray) -> tuple[Carry, Any]:
