@@ -5,7 +5,6 @@ import pytest
 from survey_frames import N, by_name, likert, noise, noted, prepared, refusal, survey
 
 import ko_jax as ko
-from ko_jax.analysis.arguments import refuse_between_schools
 
 SCHOOLS = 50
 SCHOOL = np.arange(N) // (N // SCHOOLS)
@@ -95,9 +94,10 @@ def test_what_cannot_be_selected_between_schools_is_refused(arguments, words):
 
 
 def test_a_fit_says_whose_the_arguments_are():
-    refuse_between_schools({"cluster": "school", "contextual": None})
+    with pytest.raises(ko.InputError, match="Say what measures the outcome"):
+        ko.fit(frame(), cluster="school", contextual=None)
     with pytest.raises(ko.InputError, match="`contextual` is an argument of ko.select"):
-        refuse_between_schools({"contextual": "a"})
+        ko.fit(frame(), outcome="y", cluster="school", contextual="a")
 
 
 def test_school_columns_that_were_not_named_point_to_the_argument():
