@@ -10,6 +10,7 @@ import pandas as pd
 
 from ko_jax.cli.config import HEADER, config_text
 from ko_jax.errors import InputError
+from ko_jax.notes import from_text
 from ko_jax.report import export, text
 from ko_jax.report.content import Document
 from ko_jax.report.files import make_folder, write_file
@@ -106,7 +107,8 @@ def answer_of(study: Any, arguments: Mapping[str, Any]) -> Shown | None:
     if "at_least" in arguments:
         return study.replicated(at_least=arguments["at_least"])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The notes say the same.
-        return Differences(study.compare(*arguments["compare"]))
+        table = study.compare(*arguments["compare"])
+    return Differences(table, [from_text(note) for note in table.attrs["notes"]])
 
 
 def prepare(arguments: Mapping[str, Any]) -> Path | None:

@@ -34,10 +34,6 @@ SELECTION = (
     "estimate would fade. statistic: the mean knockoff statistic. "
     "s: how far the knockoff is from its original, from 0 to 1."
 )
-BENDS = (
-    "Each curve is the difference in the outcome from that at the predictor's middle value, with the other predictors "
-    "held constant. Its 95% intervals are for one point at a time. A scale is in its own SDs."
-)
 INTERACTIONS = (
     "Products of two predictors that the outcome follows, and that the statistic allowed for. frequency: the share of "
     "copies that did. z: the size of the evidence. The list is exploratory, and the error bound does not cover it."
@@ -71,6 +67,7 @@ REPLICATED = (
 CORRELATIONS = "Between the traits themselves, free of the tests' errors, and with nothing held constant."
 PROBIT = "Probit effects are in units of each group's own residual SD, so they also differ where only that SD does."
 PLOT_TITLES = {
+    "bends": "Effects that bend",
     "frequencies": "Selection frequencies",
     "coefficients": "Coefficients",
     "missing": "Missing pattern",
@@ -79,6 +76,8 @@ PLOT_TITLES = {
     "selections": "Selections side by side",
 }
 PLOTS = {
+    "bends": "Each curve is the difference in the outcome from that at the predictor's middle value, with the other "
+    "predictors held constant. Its 95% intervals are for one point at a time. A scale is in its own SDs.",
     "frequencies": "The dashed line, where there is one, is the share of votes that a predictor needs.",
     "coefficients": "For one SD of a continuous predictor or a scale, and for one step or level of any other. "
     "The intervals are not adjusted for selection.",

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +66,20 @@ def one_line(text: object) -> str:
 
 
 def shortened(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 3].rstrip() + "..."
+    """Cut out the middle: a survey's labels often share their start, and differ at the end."""
+    head = (width - 1) * 2 // 5
+    return text if len(text) <= width else f"{text[:head].rstrip()}…{text[head + 1 - width :].lstrip()}"
+
+
+def row_names(names: Iterable[object], labels: Iterable[object], width: int) -> list[str]:
+    """Return each row's label, or else its name. Rows that would read alike get their whole names too."""
+    rows = [(one_line(name), one_line(label).strip()) for name, label in zip(names, labels, strict=True)]
+    texts = [shortened(label or name, width) for name, label in rows]
+    named = [f"{shortened(label, max(width - len(name) - 3, 12))} ({name})" if label else name for name, label in rows]
+    for fuller in (named, [name for name, _ in rows]):
+        counts = Counter(texts)
+        texts = [text if counts[text] == 1 else other for text, other in zip(texts, fuller, strict=True)]
+    return texts
 
 
 def cell_text(value: Any, column: object = "") -> str:

@@ -1,7 +1,7 @@
 """The findings as rows of words and numbers, which the terminal, the page and the plot each draw as a forest."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,19 +25,11 @@ class Forest(NamedTuple):
     is_folded: bool = False  # One of so many blocks that the page opens it on request, and the terminal not at all.
 
 
-class Axis(NamedTuple):
-    low: float
-    high: float
-
-    def place(self, value: float) -> float:
-        """Return how far along the axis a value lies, from 0 to 1. An infinite one lies at the end."""
-        return min(max((value - self.low) / (self.high - self.low), 0), 1)
-
-
-def axis(rows: Sequence[Finding]) -> Axis:
-    """Return a range that holds zero and every interval."""
+def axis(rows: Sequence[Finding]) -> Callable[[float], float]:
+    """Return the place of a value, from 0 to 1, on an axis that holds zero and every finite end of an interval."""
     ends = [0.0, *(end for row in rows for end in (row.effect, row.lower, row.upper) if math.isfinite(end))]
-    return Axis(min(ends), max(ends)) if any(ends) else Axis(-1, 1)
+    low, high = (min(ends), max(ends)) if any(ends) else (-1, 1)
+    return lambda value: min(max((value - low) / (high - low), 0), 1)
 
 
 def decimals(errors: Sequence[float] | np.ndarray) -> int:

@@ -1,6 +1,5 @@
 """The plots of the findings: the forest, and the effects that bend."""
 
-import math
 import textwrap
 from collections.abc import Sequence
 
@@ -9,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ko_jax.errors import InputError
 from ko_jax.report import findings
-from ko_jax.report.content import one_line
-from ko_jax.report.plots import BLUE, GREY, LETTER_INCHES, MOST_ROWS, Plot, row_names
+from ko_jax.report.content import one_line, row_names
+from ko_jax.report.plots import BLUE, GREY, LETTER_INCHES, MOST_ROWS, Plot, first_of, lay_out_rows, small_panels
 
 DARK_GREY = "#57606a"
 LINE_LETTERS, TITLE_LETTERS, LINE_INCHES = 72, 32, 0.145
@@ -47,15 +47,11 @@ def forest(rows: Sequence[findings.Finding], axis_label: str) -> Figure:
     axes.set_ylim(bottom + 0.6, 0)
     figures = axes.secondary_yaxis("right")
     figures.set_yticks(middles, [f"{effect}  ({ends})" for effect, ends in findings.numbers(shown)], fontsize=8)
-    for each in (axes, figures):
-        each.tick_params("y", which="both", length=0, pad=6)
-        each.spines[["top", "right", "left"]].set_visible(False)
-    axes.tick_params("x", labelsize=8)
+    figures.tick_params(length=0, pad=6)
+    figures.spines[:].set_visible(False)
+    lay_out_rows(axes)
     axes.xaxis.set_major_locator(MaxNLocator(6))
-    axes.grid(axis="x", color="#e6e9ed")
-    axes.set_axisbelow(True)
-    cut = f" (the first {len(shown)} of {len(rows):,})" * (len(rows) > len(shown))
-    axes.set_xlabel(textwrap.fill(axis_label + cut, 70), fontsize=8.5, parse_math=False)
+    axes.set_xlabel(textwrap.fill(axis_label + first_of(shown, rows), 70), fontsize=8.5, parse_math=False)
     return figure
 
 
@@ -78,19 +74,15 @@ def _draw_bend(axes: Axes, points: pd.DataFrame, bend: pd.Series, title: str) ->
     axes.xaxis.set_inverted(bend["reversed"])
     shape = bend["shape"] + ", not selected" * (not bend["selected"])
     axes.set_title(f"{textwrap.fill(title, TITLE_LETTERS)}\n({shape})", fontsize=8.5, parse_math=False)
-    axes.tick_params(labelsize=7.5)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def bends(curves: pd.DataFrame, predictors: pd.DataFrame, unit: str) -> Figure:
     """A panel for each curve, along its predictor. Those of the `selected` predictors come first."""
+    if curves.empty:
+        raise InputError("No effect clearly bends, so there is none to draw. plot('effects') shows them all.")
     about = predictors.loc[curves["predictor"].unique()].sort_values("selected", ascending=False, kind="stable")
-    titles, columns = row_names(about.index, about["label"], 2 * TITLE_LETTERS), min(3, len(about))
-    rows = math.ceil(len(about) / columns)
-    figure = Plot(figsize=(0.3 + 3.5 * columns, 3.2 * rows), layout="constrained")
-    for place, (name, bend) in enumerate(about.iterrows()):
-        axes = figure.add_subplot(rows, columns, place + 1)
-        _draw_bend(axes, curves[curves["predictor"] == name], bend, titles[place])
-        if place % columns == 0:
-            axes.set_ylabel(textwrap.fill(f"Effect in {unit}", 30), fontsize=8, parse_math=False)
+    figure, titles = small_panels(len(about), 3.4, 3.1), row_names(about.index, about["label"], 2 * TITLE_LETTERS)
+    for axes, title, (name, bend) in zip(figure.axes, titles, about.iterrows(), strict=True):
+        _draw_bend(axes, curves[curves["predictor"] == name], bend, title)
+    figure.supylabel(textwrap.fill(f"Effect in {unit}", 40), fontsize=8, parse_math=False, ma="center")
     return figure

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ko_jax.notes import counted
 from ko_jax.record import Facts, FitRecord
-from ko_jax.report import captions
+from ko_jax.report import captions, of_groups, of_selection
 
 if TYPE_CHECKING:
     from ko_jax.results.replicated import Replicated
@@ -141,7 +141,7 @@ def assumptions_paragraph(result: Voted) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def replication_paragraphs(result: Replicated, headline: str) -> list[str]:
+def replication_paragraphs(result: Replicated) -> list[str]:
     facts = result.record.facts
     beyond = f", each sum without its {counted(facts.at_least - 1, 'highest term')}" * (facts.at_least > 1)
     rule = (
@@ -150,7 +150,7 @@ def replication_paragraphs(result: Replicated, headline: str) -> list[str]:
         "(Li et al., 2022). Each value was analysed apart, with knockoffs of its own, as the study's report describes. "
         "For each copy, a predictor's combined statistic had the sign of the sum of its statistics, and as its size "
         f"the sum of their absolute values{beyond}. The combined statistics were then thresholded as a single "
-        f"sample's are. {headline}"
+        f"sample's are. {of_groups.replicated_headline(result)}"
     )
     assumptions = (
         f"Here a selection is false if the predictor has an effect in fewer than {counted(facts.at_least, 'group')}. "
@@ -158,6 +158,36 @@ def replication_paragraphs(result: Replicated, headline: str) -> list[str]:
         "before the results were seen. What follows applies within each group."
     )
     return [rule, knockoff_paragraph(result), assumptions, assumptions_paragraph(result), EFFECTS]
+
+
+def _opening(result: Any) -> str:
+    """Say how the several results of a study, or of a fit of several traits, belong together."""
+    by, values = result.by, list(result.results)
+    if result.KIND == "study":
+        return (
+            f"We selected predictors for each of {counted(len(values), 'value')} of {by} apart. Each has its own "
+            f"bound, and none holds across them. What follows describes {by}={values[0]}. The others were run alike, "
+            "and each one's own report has its figures."
+        )
+    selecting = ", and selected predictors for each from its own items. The error levels add up over the traits"
+    return (
+        f"We fitted {len(values)} traits ({', '.join(values)}) in one latent regression with correlated residuals"
+        f"{selecting * (result.KIND != 'trait models')}. What follows describes {values[0]}; the others were treated "
+        "alike."
+    )
+
+
+def paragraphs(result: Any) -> list[str]:
+    match result.KIND:
+        case "model":
+            return [model_paragraph(result.record)]
+        case "replicated":
+            return replication_paragraphs(result)
+        case "selection":
+            knockoffs = f"{knockoff_paragraph(result)} {of_selection.headline(result)}"
+            between = paragraphs(result.schools) if result.schools else []
+            return [model_paragraph(result.record), knockoffs, assumptions_paragraph(result), *between]
+    return [_opening(result), *paragraphs(result.first)]
 
 
 def references_in(paragraphs: Sequence[str]) -> list[str]:

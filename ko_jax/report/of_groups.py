@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ko_jax.notes import counted, from_text
+from ko_jax.notes import counted
 from ko_jax.report import captions, of_fit, of_selection
 from ko_jax.report.checks import worst
 from ko_jax.report.content import Document, Summary, Table, abridged
 
 if TYPE_CHECKING:
+    from ko_jax.results.check import Differences
     from ko_jax.results.replicated import Replicated
     from ko_jax.results.selection import Selection
     from ko_jax.results.study import Several, Study
@@ -134,18 +135,14 @@ def replicated_headline(result: Replicated) -> str:
     return of_selection.headline(result, f"as having an effect for at least {values}, ")
 
 
-def replicated_effects(result: Replicated) -> pd.DataFrame:
-    """By predictor, with the group's name in the comparison."""
-    effects = result.effects.reset_index(level=1, names=["predictor", "group"])
-    return effects.assign(comparison=f"{result.record.facts.by}=" + effects["group"] + ": " + effects["comparison"])
-
-
 def replicated(result: Replicated) -> Document:
     facts, headline, is_empty = result.record.facts, replicated_headline(result), not result.selected
     lines = [f"Data: {captions.sample(facts)}.", *[captions.WITHIN_SCHOOLS] * facts.is_within_schools]
     lines.append(captions.NOTHING_SELECTED if is_empty else captions.DECOYS)
     lines.append(f"Each group has its own effects and intervals, in {captions.unit(facts)}.")
-    forests, shown = of_selection.forests(result, replicated_effects(result)), []
+    effects = result.effects.reset_index(level=1, names=["predictor", "group"])
+    effects["comparison"] = f"{facts.by}=" + effects["group"] + ": " + effects["comparison"]
+    forests, shown = of_selection.forests(result, effects), []
     if facts.groups > MOST_GROUPS_SHOWN:
         forests = [forest._replace(title=forest.title or "Each group's effects", is_folded=True) for forest in forests]
         rows = result.table[result.table["selected"] | of_selection.is_near(result)].drop(columns=["statistic", "s"])
@@ -165,8 +162,8 @@ def replicated(result: Replicated) -> Document:
     return Document(summary, tables | {"checks": summary.check_table})
 
 
-def comparison(frame: pd.DataFrame) -> Document:
+def comparison(result: Differences) -> Document:
+    frame = result.table
     table = Table("Comparison", frame, frame.attrs["caption"])
     shown = abridged(table._replace(frame=frame.drop(columns="predictor")), "--format csv")
-    notes = list(map(from_text, frame.attrs["notes"]))
-    return Document(Summary(frame.attrs["headline"], notes, tables=[shown]), {"comparison": table})
+    return Document(Summary(frame.attrs["headline"], result.remarks, tables=[shown]), {"comparison": table})

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ko_jax.notes import Note, counted
+from ko_jax.notes import counted
 from ko_jax.report import captions, of_fit
 from ko_jax.report.checks import DOUBTED, NOT_RUN, PASSED, worst
 from ko_jax.report.content import Document, Summary, Table
 from ko_jax.report.findings import Finding, Forest
 
 if TYPE_CHECKING:
+    from ko_jax.results.check import Check
     from ko_jax.results.selection import Selection
     from ko_jax.results.voted import Voted
 
@@ -164,7 +164,8 @@ def document(result: Selection) -> Document:
     return Document(summary, tables | of_fit.further_tables(record, summary))
 
 
-def check(headline: str, notes: Sequence[Note], false_selections: pd.DataFrame, power: pd.DataFrame) -> Document:
-    found = Table("Power", power, "An effect is SDs of the outcome for one SD of the predictor.")
-    false = Table("False selections", false_selections, "Means with Monte Carlo errors.")
-    return Document(Summary(headline, notes, tables=[false, found]), {"power": found, "false_selections": false})
+def check(result: Check) -> Document:
+    found = Table("Power", result.power, "An effect is SDs of the outcome for one SD of the predictor.")
+    false = Table("False selections", result.false_selections, "Means with Monte Carlo errors.")
+    summary = Summary(result.headline, result.remarks, tables=[false, found])
+    return Document(summary, {"power": found, "false_selections": false})

@@ -1,172 +1,100 @@
-"""What a report holds beyond the summary and the tables: its methods and its pictures. This imports matplotlib."""
+"""A result's plots, and the page that holds them with its summary, methods and tables. This imports matplotlib."""
 
-from __future__ import annotations
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import pandas as pd
 from matplotlib.figure import Figure
 
 from ko_jax.errors import InputError
-from ko_jax.notes import counted
-from ko_jax.record import FitRecord, Record, with_points
-from ko_jax.report import captions, forest, html, methods, of_fit, of_groups, of_selection, plots
-from ko_jax.report.findings import Finding
+from ko_jax.record import with_points
+from ko_jax.report import captions, forest, html, methods, plots
+from ko_jax.report.of_groups import MOST_GROUPS_SHOWN
 
-if TYPE_CHECKING:
-    from ko_jax.results.fitted import Fitted
-    from ko_jax.results.replicated import Replicated
-    from ko_jax.results.selection import Selection
-    from ko_jax.results.shown import Result
-    from ko_jax.results.study import Several, Study
-    from ko_jax.results.voted import Voted
-
-Draw = Callable[[], Figure]
+TITLES = {
+    "model": "Latent regression",
+    "selection": "Knockoff selection",
+    "replicated": "Replicated selection",
+    "study": "Knockoff selection by {0.by}",
+    "trait study": "Knockoff selection by trait",
+    "trait models": "Latent regression, for several traits",
+    "trait studies": "Knockoff selection by {0.first.by}, for several traits",
+}
 
 
 class Picture(NamedTuple):
     title: str
     caption: str
-    draw: Draw
-
-    @property
-    def svg(self) -> bytes:
-        return plots.svg_bytes(self.draw())
+    svg: bytes
 
 
-class Page(NamedTuple):
-    title: str
-    methods: list[str]
-    plots: Mapping[str, Draw]  # By the kinds that `plot` takes, the default first.
-    pictures: Sequence[Picture] = ()  # Folded, at the end.
-    bends: Sequence[Picture] = ()
-    leading: Sequence[Picture] = ()  # Before the findings.
-
-
-def _pictures(drawn: Mapping[str, Draw]) -> list[Picture]:
-    kinds = (kind for kind in drawn if kind in captions.PLOTS)
-    return [Picture(captions.PLOT_TITLES[kind], captions.PLOTS[kind], drawn[kind]) for kind in kinds]
-
-
-def _retitled(pictures: Sequence[Picture], suffix: str) -> list[Picture]:
-    return [picture._replace(title=picture.title + suffix) for picture in pictures]
-
-
-def _bends(record: FitRecord, selected: Collection[str]) -> Figure:
-    record.facts.require("curves")
-    if record.curves.empty:
-        raise InputError("No effect clearly bends, so there is none to draw. plot('effects') shows them all.")
-    about = record.predictors.assign(selected=record.predictors["tested_as"].isin(selected))
-    return forest.bends(with_points(record.curves, record.facts.points_per_unit), about, captions.unit(record.facts))
-
-
-def _bend_pictures(record: FitRecord, drawn: Mapping[str, Draw]) -> list[Picture]:
-    return [Picture("Effects that bend", captions.BENDS, drawn["bends"])] * (not record.curves.empty)
-
-
-def _forest(record: Record, rows: list[Finding]) -> Draw:
-    interval = "simultaneous " * ("effects" not in record.facts.lacks) + "95% interval"
-    return partial(forest.forest, rows, f"Effect in {captions.unit(record.facts)}, with {interval}")
-
-
-def _fit_plots(record: FitRecord, terms: pd.DataFrame, effects: Draw, selected: Collection[str]) -> dict[str, Draw]:
+def plot(result: Any, kind: str | None) -> Figure:
+    """A result that has no plots of its own has one for each trait."""
+    kinds, record = list(result.PLOTS or result.results), result.record
+    if kind is not None and kind not in kinds:
+        raise InputError(f"There is no plot {kind!r} for this result. Choose from {', '.join(kinds)}.")
+    kind, unit = kind or kinds[0], captions.unit(record.facts)
+    if not result.PLOTS:
+        return result.results[kind].plot()
+    match kind:
+        case "selections":
+            return plots.side_by_side(result.frequencies, result.signs, result.overview)
+        case "frequencies":
+            return plots.frequencies(result.table, None if result.level.kind == "fdr" else result.vote)
+        case "quality":
+            return plots.quality(result.quality.assign(label=result.table["label"]))
+        case "convergence":
+            return plots.convergence(record.traces, record.convergence, record.facts.kept_iterations)
+        case "effects":
+            interval = "simultaneous " * ("effects" not in record.facts.lacks) + "95% interval"
+            return forest.forest(result.document().summary.forests[0].rows, f"Effect in {unit}, with {interval}")
+        case "bends":
+            record.facts.require("curves")
+            about = record.predictors.assign(selected=result.reported_effects.get("selected", True))
+            return forest.bends(with_points(record.curves, record.facts.points_per_unit), about, unit)
     # The effects' labels lack the two levels that a binary's label ends in.
-    facts, labels = record.facts, record.effects["label"].groupby(level=0).first()
-    terms = terms.assign(label=terms["predictor"].map(labels))
-    return {
-        "coefficients": partial(plots.coefficients, terms, captions.unit(facts)),
-        "effects": effects,
-        "bends": partial(_bends, record, selected),
-        "missing": partial(plots.missing_pattern, record.gaps, labels, facts.unit),
-        "convergence": partial(plots.convergence, record.traces, record.convergence, facts.kept_iterations),
-    }
+    labels = record.effects["label"].groupby(level=0).first()
+    if kind == "missing":
+        return plots.missing_pattern(record.gaps, labels, record.facts.unit)
+    terms = result.document().tables["coefficients"].frame
+    return plots.coefficients(terms.assign(label=terms["predictor"].map(labels)), unit)
 
 
-def _vote_plots(result: Voted, effects: pd.DataFrame) -> tuple[Draw, Draw, Draw]:
-    """Return the frequencies, the forest of the selected or else of the nearest, and the knockoffs' quality."""
-    selected, near = of_selection.findings(result, effects)
-    frequencies = partial(plots.frequencies, result.table, None if result.level.kind == "fdr" else result.vote)
-    quality = partial(plots.quality, result.quality.assign(label=result.table["label"]))
-    return frequencies, _forest(result.record, selected or near), quality
+def _pictures(result: Any, kinds: Iterable[str], whose: str) -> Iterator[Picture]:
+    for kind in kinds:
+        yield Picture(captions.PLOT_TITLES[kind] + whose, captions.PLOTS[kind], plots.svg_bytes(plot(result, kind)))
 
 
-def _model(model: Fitted) -> Page:
-    record, effects = model.record, _forest(model.record, of_fit.as_findings(of_fit.effects(model)))
-    drawn = _fit_plots(record, of_fit.coefficient_table(model).frame, effects, record.predictors["tested_as"])
-    pictures = _pictures(drawn), _bend_pictures(record, drawn)
-    return Page("Latent regression", [methods.model_paragraph(record)], drawn, *pictures)
+def _bends(result: Any, whose: str = "") -> Iterator[Picture]:
+    if "bends" in result.PLOTS and len(result.record.curves):
+        yield from _pictures(result, ["bends"], whose)
+    if schools := getattr(result, "schools", None):
+        yield from _bends(schools, f"{whose}, between schools")
+    if len(parts := getattr(result, "results", {})) <= MOST_GROUPS_SHOWN:  # Or else each one's own report has them.
+        for value, own in parts.items():
+            yield from _bends(own, f"{whose}, {result.by}={value}")
 
 
-def _selection(result: Selection) -> Page:
-    frequencies, effects, quality = _vote_plots(result, of_selection.effects(result))
-    of_the_fit = _fit_plots(result.record, of_selection.coefficient_table(result).frame, effects, result.selected)
-    drawn = {"frequencies": frequencies, **of_the_fit, "quality": quality}
-    knockoffs = f"{methods.knockoff_paragraph(result)} {of_selection.headline(result)}"
-    paragraphs = [methods.model_paragraph(result.record), knockoffs, methods.assumptions_paragraph(result)]
-    pictures, bends = _pictures(drawn), _bend_pictures(result.record, drawn)
-    if result.schools is not None:
-        between = _selection(result.schools)
-        paragraphs += between.methods
-        pictures += _retitled(between.pictures[:2], " between schools")  # Its frequencies and coefficients.
-        bends += _retitled(between.bends, " between schools")
-    return Page("Knockoff selection", paragraphs, drawn, pictures, bends)
+def _other_pictures(result: Any, whose: str = "") -> Iterator[Picture]:
+    yield from _pictures(result, [kind for kind in result.PLOTS if kind not in ("effects", "bends")], whose)
+    if schools := getattr(result, "schools", None):
+        yield from _pictures(schools, ["frequencies", "coefficients"], " between schools")
+    if not result.PLOTS:
+        for trait, own in result.results.items():
+            yield from _other_pictures(own, f": {trait}")
 
 
-def _replicated(result: Replicated) -> Page:
-    plotted = _vote_plots(result, of_groups.replicated_effects(result))
-    drawn = dict(zip(("frequencies", "effects", "quality"), plotted, strict=True))
-    paragraphs = methods.replication_paragraphs(result, of_groups.replicated_headline(result))
-    return Page("Replicated selection", paragraphs, drawn, _pictures(drawn))
-
-
-def _on_traits(traits: list[str], is_selection: bool) -> str:
-    selecting = ", and selected predictors for each from its own items. The error levels add up over the traits"
-    return (
-        f"We fitted {len(traits)} traits ({', '.join(traits)}) in one latent regression with correlated residuals"
-        f"{selecting * is_selection}. What follows describes {traits[0]}; the others were treated alike."
+def page_html(result: Any) -> str:
+    (summary, tables), paragraphs = result.document(), methods.paragraphs(result)
+    pictures = list(_other_pictures(result))
+    is_large_study = "selections" in result.PLOTS and len(result.results) > MOST_GROUPS_SHOWN
+    return html.render(
+        "page",
+        title=TITLES[result.KIND].format(result),
+        summary=summary._replace(tables=[]) if result.KIND == "model" else summary,  # Its table is further down too.
+        tables=[table for name, table in tables.items() if len(table.frame) and name != "checks"],
+        methods=paragraphs,
+        references=methods.references_in(paragraphs),
+        bends=list(_bends(result)),
+        leading=pictures if is_large_study else [],
+        pictures=[] if is_large_study else pictures,
     )
-
-
-def _study(result: Study) -> Page:
-    by, (value, first) = result.by, next(iter(result.results.items()))
-    opening = (
-        f"We selected predictors for each of {counted(len(result.results), 'value')} of {by} apart. Each has its own "
-        f"bound, and none holds across them. What follows describes {by}={value}. The others were run alike, and each "
-        "one's own report has its figures."
-    )
-    opening = opening if result.correlations is None else _on_traits(list(result.results), is_selection=True)
-    drawn: dict[str, Draw] = {
-        "selections": partial(plots.side_by_side, result.frequencies, result.signs, result.overview)
-    }
-    bare = Page(f"Knockoff selection by {by}", [opening, *_selection(first).methods], drawn)
-    if len(result.results) > of_groups.MOST_GROUPS_SHOWN:  # Each group's own report has its bends.
-        return bare._replace(leading=_pictures(drawn))
-    pages = {f": {by}={value}": _selection(own) for value, own in result.results.items()}
-    bends = [each for whose, own in pages.items() for each in _retitled(own.bends, whose)]
-    return bare._replace(pictures=_pictures(drawn), bends=bends)
-
-
-def _traits(result: Several) -> Page:
-    pages = {trait: page(own) for trait, own in result.results.items()}
-    first = next(iter(pages.values()))
-    paragraphs = [_on_traits(list(pages), result.KIND == "trait studies"), *first.methods]
-    pictures = [each for name, own in pages.items() for each in _retitled([*own.leading, *own.pictures], f": {name}")]
-    drawn = {name: next(iter(own.plots.values())) for name, own in pages.items()}  # Each trait's default plot.
-    return Page(f"{first.title}, for several traits", paragraphs, drawn, pictures)
-
-
-def page(result: Any) -> Page:
-    of_one: dict[str, Any] = {"model": _model, "selection": _selection, "replicated": _replicated, "study": _study}
-    of_traits = {"trait study": _study, "trait models": _traits, "trait studies": _traits}
-    return (of_one | of_traits)[result.KIND](result)
-
-
-def page_html(result: Result) -> str:
-    own, (summary, named) = page(result), result.document()
-    if result.KIND == "model":  # Its summary's table is among those further down.
-        summary = summary._replace(tables=[])
-    tables = [table for name, table in named.items() if len(table.frame) and name != "checks"]
-    references = methods.references_in(own.methods)
-    return html.render("page", summary=summary, tables=tables, references=references, **own._asdict())

@@ -3,8 +3,7 @@
 import io
 import math
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Sized
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ko_jax.report.content import one_line, shortened
+from ko_jax.report.content import one_line, row_names, shortened
 
 BLUE, GREY, ORANGE = "#0b62a4", "#9aa4af", "#d9730d"
 ROW_INCHES, LETTER_INCHES = 0.18, 0.065
@@ -48,23 +47,6 @@ def svg_bytes(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def cut(text: str, width: int) -> str:
-    """Cut out the middle: a survey's labels often share their start, and differ at the end."""
-    head = (width - 1) * 2 // 5
-    return text if len(text) <= width else f"{text[:head].rstrip()}…{text[head + 1 - width :].lstrip()}"
-
-
-def row_names(names: Iterable[object], labels: Iterable[object], width: int) -> list[str]:
-    """Return each row's label, or else its name. Rows that would read alike get their whole names too."""
-    rows = [(one_line(name), one_line(label).strip()) for name, label in zip(names, labels, strict=True)]
-    texts = [cut(label or name, width) for name, label in rows]
-    named = [f"{cut(label, max(width - len(name) - 3, 12))} ({name})" if label else name for name, label in rows]
-    for fuller in (named, [name for name, _ in rows]):
-        counts = Counter(texts)
-        texts = [text if counts[text] == 1 else other for text, other in zip(texts, fuller, strict=True)]
-    return texts
-
-
 def _named(frame: pd.DataFrame) -> pd.DataFrame:
     """Index the rows by their `label`, followed by their `comparison` if they have one."""
     labels = frame.get("label", [""] * len(frame))
@@ -73,40 +55,53 @@ def _named(frame: pd.DataFrame) -> pd.DataFrame:
     owners = dict(zip(frame.get("predictor", frame.index), labels, strict=True))
     titles = dict(zip(owners, row_names(owners, owners.values(), LONGEST_NAME * 2 // 3), strict=True))
     words = [
-        f"{titles[owner]}: {cut(one_line(comparison), LONGEST_NAME)}" if comparison else titles[owner]
+        f"{titles[owner]}: {shortened(one_line(comparison), LONGEST_NAME)}" if comparison else titles[owner]
         for owner, comparison in zip(frame.get("predictor", frame.index), frame["comparison"], strict=True)
     ]
     return frame.set_axis(row_names(frame.index, words, 2 * LONGEST_NAME))
 
 
-def _row_figure(names: pd.Index, axis_label: str) -> Figure:
-    """Return a figure with room for a line to each name, side by side in panels when they are many."""
-    count, shown = len(names), min(len(names), MOST_ROWS)
-    across = 2.6 + LETTER_INCHES * max(map(len, names), default=0)
+def lay_out_rows(axes: Axes) -> None:
+    axes.tick_params("y", which="both", length=0)
+    axes.tick_params("x", labelsize=8)
+    axes.grid(axis="x", color="#e6e9ed")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _rows(frame: pd.DataFrame, axis_label: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame, np.ndarray]]]:
+    """Return a figure with a line for each row, and its panels, each with its rows and their heights."""
+    shown = _named(frame).head(MOST_ROWS)
+    across = 2.6 + LETTER_INCHES * max(map(len, shown.index), default=0)
     rows_in_one = 40 if across < 4 else 120
-    panels = 1 if shown <= rows_in_one else 2 if shown <= 3 * rows_in_one else 3
-    figure = Plot(figsize=(2 + across * panels, 1.3 + ROW_INCHES * math.ceil(shown / panels)), layout="constrained")
-    figure.subplots(1, panels, sharex=True, gridspec_kw={"wspace": 0.08})
-    part = f" (the first {shown} of {count:,})" if count > shown else ""
-    figure.supxlabel(axis_label + part, fontsize=9, parse_math=False)
-    return figure
-
-
-def _panels(figure: Figure, frame: pd.DataFrame) -> Iterator[tuple[Axes, pd.DataFrame, np.ndarray]]:
-    """Deal the rows out to the panels, and yield each panel with its rows and their heights."""
-    frame = frame.head(MOST_ROWS)
-    length = max(1, math.ceil(len(frame) / len(figure.axes)))
+    count = 1 if len(shown) <= rows_in_one else 2 if len(shown) <= 3 * rows_in_one else 3
+    length, panels = max(1, math.ceil(len(shown) / count)), []
+    figure = Plot(figsize=(2 + across * count, 1.3 + ROW_INCHES * length), layout="constrained")
+    figure.subplots(1, count, sharex=True, gridspec_kw={"wspace": 0.08})
+    figure.supxlabel(axis_label + first_of(shown, frame), fontsize=9, parse_math=False)
     for number, axes in enumerate(figure.axes):
-        part = frame.iloc[number * length : (number + 1) * length]
-        heights = np.arange(len(part))
-        axes.set_yticks(heights, part.index, fontsize=8, parse_math=False)
+        part = shown.iloc[number * length : (number + 1) * length]
+        axes.set_yticks(range(len(part)), part.index, fontsize=8, parse_math=False)
         axes.set_ylim(length - 0.3, -0.7)
-        axes.tick_params("y", length=0)
-        axes.tick_params("x", labelsize=8)
-        axes.grid(axis="x", color="#e6e9ed")
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right", "left"]].set_visible(False)
-        yield axes, part, heights
+        lay_out_rows(axes)
+        panels.append((axes, part, np.arange(len(part))))
+    return figure, panels
+
+
+def first_of(shown: Sized, whole: Sized) -> str:
+    return f" (the first {len(shown)} of {len(whole):,} rows)" * (len(shown) < len(whole))
+
+
+def small_panels(count: int, width: float, height: float) -> Figure:
+    """Return a figure with so many panels of these inches, three to a row."""
+    columns = min(3, max(1, count))
+    rows = max(1, math.ceil(count / columns))
+    figure = Plot(figsize=(0.5 + width * columns, 0.3 + height * rows), layout="constrained")
+    for place in range(count):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        axes.tick_params(labelsize=7.5)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
 
 
 def _legend(figure: Figure, entries: dict[str, tuple[str, str]]) -> None:
@@ -116,9 +111,8 @@ def _legend(figure: Figure, entries: dict[str, tuple[str, str]]) -> None:
 
 def frequencies(table: pd.DataFrame, needed: float | None) -> Figure:
     """Bars of `frequency`, by `selected` and `borderline`, with a line at the share of votes needed."""
-    table = _named(table)
-    figure = _row_figure(table.index, "Share of knockoff copies that select the predictor")
-    for axes, part, heights in _panels(figure, table):
+    figure, panels = _rows(table, "Share of knockoff copies that select the predictor")
+    for axes, part, heights in panels:
         axes.barh(heights, part["frequency"], 0.7, color=np.where(part["selected"], BLUE, GREY).tolist())
         close = part["borderline"].to_numpy()
         axes.plot(
@@ -137,9 +131,9 @@ def coefficients(terms: pd.DataFrame, unit: str) -> Figure:
     per_sd = (terms["standardized_se"] / terms["se"]).where(terms["se"] > 0, 1)
     terms = terms.assign(lower=terms["lower"] * per_sd, upper=terms["upper"] * per_sd)
     terms["colour"] = np.where(terms.get("selected", [True] * len(terms)), BLUE, GREY)
-    terms = _named(terms.sort_values("selected", ascending=False, kind="stable") if "selected" in terms else terms)
-    figure = _row_figure(terms.index, f"Effect in {unit}, with 95% interval")
-    for axes, part, heights in _panels(figure, terms):
+    terms = terms.sort_values("selected", ascending=False, kind="stable") if "selected" in terms else terms
+    figure, panels = _rows(terms, f"Effect in {unit}, with 95% interval")
+    for axes, part, heights in panels:
         axes.axvline(0, color="black", linewidth=0.8)
         axes.hlines(heights, part["lower"], part["upper"], colors=part["colour"].tolist(), linewidth=1.3)
         axes.scatter(part["standardized"], heights, s=14, c=part["colour"].tolist(), zorder=3)
@@ -150,9 +144,8 @@ def coefficients(terms: pd.DataFrame, unit: str) -> Figure:
 
 def quality(units: pd.DataFrame) -> Figure:
     """Bars of `s`, smallest first, with each unit's `exchangeability` as a dot."""
-    units = _named(units)
-    figure = _row_figure(units.index, "Distance from the knockoff (s), and gap in moments")
-    for axes, part, heights in _panels(figure, units.sort_values("s", kind="stable")):
+    figure, panels = _rows(units.sort_values("s", kind="stable"), "Distance from the knockoff (s), and gap in moments")
+    for axes, part, heights in panels:
         axes.barh(heights, part["s"], 0.7, color=np.where(part["too_close"], ORANGE, BLUE).tolist())
         axes.plot(part["exchangeability"], heights, "o", color="black", markeredgecolor="white", markersize=5)
         axes.set_xlim(0, max(1, units["s"].max(), units["exchangeability"].max()))
@@ -210,8 +203,9 @@ def side_by_side(frequencies: pd.DataFrame, signs: pd.DataFrame, about: pd.DataF
     axes.xaxis.tick_top()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    part = f" (the first {rows} of {len(frequencies):,} predictors)" * (rows < len(frequencies))
-    axes.set_xlabel(shortened(one_line(shown.columns.name), 40) + part, fontsize=9, parse_math=False)
+    axes.set_xlabel(
+        shortened(one_line(shown.columns.name), 40) + first_of(shown, frequencies), fontsize=9, parse_math=False
+    )
     bar = figure.colorbar(image, shrink=min(1, 2.5 / height), anchor=(0, 1), pad=0.15 / max(width, 5.6))
     bar.set_label("Selection frequency", fontsize=8)
     bar.ax.tick_params(labelsize=8)
@@ -224,20 +218,14 @@ def convergence(traces: pd.DataFrame, diagnostics: pd.DataFrame, kept: int) -> F
     """The traces with the worst R-hat, with the last `kept` iterations shaded."""
     diagnostics = diagnostics.reindex(traces.columns).sort_values("rhat", ascending=False, kind="stable")
     shown = diagnostics.head(MOST_TRACES)
-    columns = min(3, max(1, len(shown)))
-    rows = max(1, math.ceil(len(shown) / columns))
-    figure = Plot(figsize=(1 + 3 * columns, 0.5 + 1.8 * rows), layout="constrained")
-    titles = row_names(shown.index, [""] * len(shown), 40)
-    for place, (name, rhat, ess) in enumerate(zip(shown.index, shown["rhat"], shown["ess"], strict=True), 1):
-        axes = figure.add_subplot(rows, columns, place)
+    figure, titles = small_panels(len(shown), 3.1, 1.9), row_names(shown.index, [""] * len(shown), 40)
+    for axes, title, (name, rhat, ess) in zip(figure.axes, titles, shown[["rhat", "ess"]].itertuples(), strict=True):
         axes.plot(traces.index, traces[name], color=BLUE, linewidth=0.9)
         if 0 < kept <= len(traces):
             axes.axvspan(traces.index[-kept], traces.index[-1], color="#eef1f4", zorder=0)
         scores = f"\nR-hat {rhat:.2f}, ESS {ess:.0f}" if pd.notna(rhat) else ""
-        axes.set_title(titles[place - 1] + scores, fontsize=8, parse_math=False)
+        axes.set_title(title + scores, fontsize=8, parse_math=False)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.tick_params(labelsize=7)
-        axes.spines[["top", "right"]].set_visible(False)
     part = f" (the {len(shown)} of {len(diagnostics)} traces with the largest R-hat)"
     figure.supxlabel("Iteration" + part * (len(shown) < len(diagnostics)), fontsize=9)
     return figure

@@ -3,7 +3,7 @@
 import shutil
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -63,8 +63,8 @@ def notes_text(notes: Sequence[str | Note]) -> str:
     return "\n".join(["Notes", *(paragraph(note, "- ") for note in notes)]) if notes else ""
 
 
-def _interval_text(row: findings.Finding, axis: findings.Axis, width: int) -> str:
-    lower, effect, upper, zero = (round(axis.place(x) * (width - 1)) for x in (row.lower, row.effect, row.upper, 0))
+def _interval_text(row: findings.Finding, axis: Callable[[float], float], width: int) -> str:
+    lower, effect, upper, zero = (round(axis(x) * (width - 1)) for x in (row.lower, row.effect, row.upper, 0))
     marks = ["-" if lower <= place <= upper else " " for place in range(width)]
     marks[zero] = "+" if row.lower <= 0 <= row.upper else "|"
     marks[effect] = "o" if row.is_selected else "."
@@ -79,7 +79,7 @@ def _forest_text(rows: Sequence[findings.Finding]) -> str:
     spare = _line_width() - len(figures[0]) - len(GUTTER) - NARROWEST_LABEL
     width = max(min(WIDEST_FOREST, _line_width() // 5, spare), NARROWEST_FOREST)
     margin = len(figures[0]) + width + len(GUTTER)
-    room, zero = max(_line_width() - margin, NARROWEST_LABEL), " " * round(axis.place(0) * (width - 1))
+    room, zero = max(_line_width() - margin, NARROWEST_LABEL), " " * round(axis(0) * (width - 1))
     lines = [f"{figures[0]}{zero + '0':{width}}{GUTTER}predictor, and what is compared"[: margin + room]]
     under = f"{' ' * len(figures[0])}{zero + '|':{width}}{GUTTER}"
     for row, own, opens in zip(rows, figures[1:], findings.opens_a_predictor(rows), strict=True):

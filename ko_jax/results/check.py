@@ -7,11 +7,10 @@ import pandas as pd
 
 from ko_jax.notes import Note
 from ko_jax.report import of_groups, of_selection
-from ko_jax.report.content import Document
 from ko_jax.results.shown import Shown
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Check(Shown):
     """What `Selection.check` returns."""
 
@@ -20,15 +19,14 @@ class Check(Shown):
     remarks: Sequence[Note]
     headline: str
 
-    def document(self) -> Document:
-        return of_selection.check(self.headline, self.remarks, self.false_selections, self.power)
+    document = of_selection.check
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Differences(Shown):
     """The table of `Study.compare`, as the command line prints and writes it."""
 
     table: pd.DataFrame
+    remarks: Sequence[Note]
 
-    def document(self) -> Document:
-        return of_groups.comparison(self.table)
+    document = of_groups.comparison

@@ -52,11 +52,12 @@ class WithDraws(Result):
         return live.means(self._in_points, count, seed, by=by, benchmarks=benchmarks, against=against)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model(Fitted, WithDraws):
     """The latent regression on the predictors that `ko.fit` was given."""
 
     live: Any = None
 
     KIND = "model"
+    PLOTS = ("coefficients", "effects", "bends", "missing", "convergence")
     document = of_fit.document

@@ -23,13 +23,14 @@ NO_FIT = "since each group has its own fit. See study.coefficients, or each of s
 
 
 @Selection.register
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Replicated(Voted):
     """A selection on statistics that combine several groups'. It has no fit."""
 
     record: ReplicatedRecord
 
     KIND = "replicated"
+    PLOTS = ("frequencies", "effects", "quality")
     document = of_groups.replicated
     icc = schools = None
 

@@ -13,7 +13,7 @@ from ko_jax.results.fitted import Fitted
 from ko_jax.results.voted import Voted
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Selection(Fitted, Voted):
     """The predictors selected at an error rate, with the fit behind them."""
 
@@ -21,6 +21,7 @@ class Selection(Fitted, Voted):
     schools: "Selection | None" = field(default=None, kw_only=True)
 
     KIND = "selection"
+    PLOTS = ("frequencies", "coefficients", "effects", "bends", "missing", "convergence", "quality")
     document = of_selection.document
 
     def __post_init__(self) -> None:

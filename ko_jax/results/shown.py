@@ -31,9 +31,7 @@ def check_scale(points: float, per: str, origin: float = 0) -> None:
 class Shown(ABC):
     """Prints its summary in a terminal and in a notebook, and exports its tables."""
 
-    def __init_subclass__(cls) -> None:
-        # Otherwise `dataclass` gives each subclass a repr that lists its fields.
-        cls.__repr__ = Shown.__repr__  # type: ignore[method-assign]
+    remarks: Any  # The `notes` as data.
 
     @abstractmethod
     def document(self) -> Document: ...
@@ -41,7 +39,7 @@ class Shown(ABC):
     @property
     def notes(self) -> list[str]:
         """What was dropped, recoded or doubted. A doubt about validity starts with "Warning: "."""
-        return texts(self.document().summary.notes)
+        return texts(self.remarks)
 
     def __repr__(self) -> str:
         return text.summary_text(self.document().summary, "See .notes.")
@@ -63,12 +61,12 @@ class Result(Shown):
     """A result that is also drawn, reported and saved."""
 
     KIND: ClassVar[str]  # Its name in a saved file.
+    PLOTS: ClassVar[tuple[str, ...]] = ()  # The kinds that `plot` takes, the default first.
     record: Any
     live: Any = None  # The data and the fitted state. Never saved.
 
     @property
     def remarks(self) -> Sequence[Note]:
-        """The `notes` as data."""
         return self.record.notes
 
     def saved(self) -> storage.Saved:
@@ -94,12 +92,9 @@ class Result(Shown):
 
         The last two are a selection's. A study has one plot, of its selections side by side.
         """
-        from ko_jax.report.pages import page
+        from ko_jax.report.pages import plot
 
-        plots = page(self).plots
-        if kind is not None and kind not in list(plots):
-            raise InputError(f"There is no plot {kind!r} for this result. Choose from {', '.join(plots)}.")
-        return plots[kind or next(iter(plots))]()
+        return plot(self, kind)
 
     def report(self, path: FilePath) -> Path:
         """Write one self-contained HTML page: the findings, the checks, the methods, and all tables and plots."""

@@ -29,7 +29,7 @@ def _holders(notes: Mapping[Any, Sequence[Note]]) -> dict[Note, list[str]]:
     return found
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Several(Result):
     """A result for each group or trait."""
 
@@ -111,6 +111,7 @@ class Study(Selections):
     results: dict[Any, Selection]
 
     KIND = "study"
+    PLOTS = ("selections",)
     document = of_groups.study
 
     @property

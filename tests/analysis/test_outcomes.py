@@ -93,6 +93,9 @@ def test_each_trait_gets_a_study_of_the_groups_on_a_scale_of_its_own(domains, tm
     with mock.patch.object(engine, "knockoff_filter", side_effect=AssertionError("run again")):
         resumed = ko.select(data, **arguments)
     assert repr(resumed) == repr(found) == repr(ko.load(found.save(tmp_path / "all.kojax")))
+    assert "Selections side by side: reading" in found.report(tmp_path / "all.html").read_text("utf-8")
+    effects = pd.read_csv(found.export(tmp_path / "all.csv", "effects"), index_col=["trait", "CNT", "predictor"])
+    pd.testing.assert_series_equal(effects["effect"], found.effects["effect"], check_dtype=False)
     with pytest.raises(ko.InputError, match="other settings"):
         ko.select(data, **arguments | {"items": "maths_*"})
 

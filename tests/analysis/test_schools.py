@@ -13,7 +13,7 @@ from ko_jax.analysis.schools.between import _mean_label
 from ko_jax.analysis.schools.intercepts import school_intercepts
 from ko_jax.analysis.schools.means import as_predictor, school_means
 from ko_jax.data.dataset import Predictor
-from ko_jax.report.pages import page as page_of
+from ko_jax.report.methods import paragraphs
 
 SCHOOLS = 32
 ARGUMENTS = {
@@ -150,7 +150,7 @@ def test_reverse_and_the_files_words_reach_a_school_mean(data, result):
 
 
 def test_the_schools_result_speaks_of_schools(result):
-    shown = " ".join([*str(result.schools).split(), *page_of(result.schools).methods])
+    shown = " ".join([*str(result.schools).split(), *paragraphs(result.schools)])
     assert "32 schools, each weighted by its precision" in shown and "spent separately" in shown
     untrue = ("624", "with weights the bound", "sampling weights", "the scales point", "question is within")
     assert [words for words in untrue if words in shown] == [] and result.schools.items.empty

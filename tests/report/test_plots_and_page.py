@@ -9,9 +9,8 @@ import pytest
 from example_results import AWKWARD_NAMES, example_record, example_selection, example_study
 
 import ko_jax as ko
-from ko_jax.report.methods import REFERENCES
-from ko_jax.report.pages import page as page_of
-from ko_jax.report.plots import row_names
+from ko_jax.report.content import row_names
+from ko_jax.report.methods import REFERENCES, paragraphs
 
 
 class Page(HTMLParser):
@@ -46,7 +45,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
 
 
 def test_the_methods_follow_what_was_run(tmp_path):
-    fdr = " ".join(page_of(example_selection(weighted=True, tail_df=5.0).at(fdr=0.3)).methods)
+    fdr = " ".join(paragraphs(example_selection(weighted=True, tail_df=5.0).at(fdr=0.3)))
     assert all(words in fdr for words in ("e-values", "t copula (5 degrees", "With sampling weights"))
     assert "Markov" not in fdr
     model = Page(ko.Model(example_record(["a"], converged=False)).report(tmp_path / "fit.html").read_text("utf-8")).text
@@ -110,7 +109,7 @@ def test_a_bend_is_drawn_in_points_and_runs_towards_what_it_names():
 
 def test_every_citation_in_the_methods_has_its_reference_and_no_reference_is_idle():
     results = example_selection(), example_selection().at(fdr=0.3), example_study().replicated(at_least=2)
-    text = " ".join(paragraph for result in results for paragraph in page_of(result).methods)
+    text = " ".join(paragraph for result in results for paragraph in paragraphs(result))
     assert set(re.findall(r"\(([^()]+, \d{4})\)", text)) == set(REFERENCES)
 
 
