@@ -6,17 +6,18 @@ import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
+import tomli_w
 import typer
 
 import ko_jax as ko
 from ko_jax.cli import options
-from ko_jax.cli.config import gather
+from ko_jax.cli.config import RUN_FILE, gather, write_config
 from ko_jax.cli.options import DATA_PANELS, KNOCKOFFS, LEVEL, MODEL, OUT, SCALE, take, taking
 from ko_jax.process import collect_garbage_seldom, setup
+from ko_jax.report.files import make_folder, write_file
 
 DATA = DATA_PANELS.values()
 SELECTING = {**DATA_PANELS, "Error rate": LEVEL, "Method": KNOCKOFFS | MODEL}
@@ -29,17 +30,11 @@ TABLE_NAMES = (
 )
 
 
-class Format(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
-
-
 Files = Annotated[
     list[Path] | None, typer.Argument(metavar="FILE", help="One row a student; several are stacked, or join on --key.")
 ]
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="Options in TOML. Those typed here win.")]
-Formatted = Annotated[Format, typer.Option("--format", help="What goes to standard output.")]
+Formatted = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="What goes to standard output.")]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -80,7 +75,7 @@ def _select_one_trait(command: str, arguments: dict[str, Any]) -> Any:
 
 @app.command(epilog=NAMES_HELP)
 @taking({**SELECTING, "Groups": options.STUDY | options.ACROSS, "Output": SCALE | OUT})
-def select(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
+def select(files: Files = None, config: Config = None, format: Formatted = "table", **given: Any) -> None:
     """Select the predictors that go with the outcome, with a bound on false selections."""
     from ko_jax.cli import output
 
@@ -89,7 +84,7 @@ def select(files: Files = None, config: Config = None, format: Formatted = Forma
         raise ko.InputError(f"{options.flag(next(iter(asked)))} is a question across groups. Name them with --by.")
     folder = output.prepare(arguments)
     result = _select(arguments, by=arguments["by"], out=folder) if "by" in arguments else _select(arguments)
-    output.write_config("select", arguments, result)
+    write_config("select", arguments, result)
     output.deliver(result, arguments, format)
     if getattr(result, "failures", None):
         raise typer.Exit(1)
@@ -97,7 +92,7 @@ def select(files: Files = None, config: Config = None, format: Formatted = Forma
 
 @app.command(epilog=NAMES_HELP)
 @taking({**DATA_PANELS, "Method": MODEL | options.FIT, "Means": options.MEANS, "Output": SCALE | OUT})
-def fit(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
+def fit(files: Files = None, config: Config = None, format: Formatted = "table", **given: Any) -> None:
     """Fit the latent regression alone, with no selection."""
     import pandas as pd
 
@@ -113,7 +108,7 @@ def fit(files: Files = None, config: Config = None, format: Formatted = Format.t
     folder = output.prepare(arguments)
     setup()
     model = ko.fit(_source(arguments), **take(arguments, *DATA, MODEL, ("bootstrap", "within")))
-    output.write_config("fit", arguments, model)
+    write_config("fit", arguments, model)
     output.deliver(model, arguments, format)
     model, seed = output.scaled(model, arguments), arguments.get("seed", 0)
 
@@ -136,20 +131,20 @@ def fit(files: Files = None, config: Config = None, format: Formatted = Format.t
 
 @app.command(epilog=NAMES_HELP)
 @taking({"Check": options.CHECK, **SELECTING, "Output": OUT})
-def check(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
+def check(files: Files = None, config: Config = None, format: Formatted = "table", **given: Any) -> None:
     """Plant known effects on your own predictors and gaps, and measure false selections and power."""
     from ko_jax.cli import output
 
     arguments = gather(files, config, given)
     result = _select_one_trait("check", arguments)
     checked = result.check(**take(arguments, options.CHECK, ("seed", "progress")))
-    output.write_config("check", arguments, result)
+    write_config("check", arguments, result)
     output.deliver(checked, arguments, format)
 
 
 @app.command(epilog=NAMES_HELP)
 @taking({"Sensitivity": options.SENSITIVITY, **SELECTING, "Output": OUT})
-def sensitivity(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
+def sensitivity(files: Files = None, config: Config = None, format: Formatted = "table", **given: Any) -> None:
     """Show which findings survive if the missing values are higher or lower than the model believes."""
     from ko_jax.cli import output
 
@@ -157,7 +152,7 @@ def sensitivity(files: Files = None, config: Config = None, format: Formatted = 
     result = _select_one_trait("sensitivity", arguments)
     chosen = {"predictors": arguments.get("shifted"), "progress": arguments.get("progress")}
     table = result.sensitivity(**take(arguments, ["shifts"]), **chosen).rename(columns=str)
-    output.write_config("sensitivity", arguments, result)
+    write_config("sensitivity", arguments, result)
     if "out" in arguments:
         output.write_frame(Path(arguments["out"]) / "sensitivity.csv", table)
     output.emit(format, table)
@@ -165,7 +160,7 @@ def sensitivity(files: Files = None, config: Config = None, format: Formatted = 
 
 @app.command(epilog=NAMES_HELP)
 @taking(DATA_PANELS)
-def inspect(files: Files = None, config: Config = None, format: Formatted = Format.table, **given: Any) -> None:
+def inspect(files: Files = None, config: Config = None, format: Formatted = "table", **given: Any) -> None:
     """Show each column's role, type, gaps and doubts, with nothing fitted."""
     from ko_jax.cli import output
 
@@ -179,7 +174,7 @@ def inspect(files: Files = None, config: Config = None, format: Formatted = Form
 @taking({"Error rate": LEVEL, "Groups": options.ACROSS, "Output": SCALE | OUT})
 def show(
     saved: Annotated[Path, typer.Argument(help="A result.kojax from --out, or a file from result.save().")],
-    format: Formatted = Format.table,
+    format: Formatted = "table",
     table: Annotated[str | None, typer.Option(metavar="NAME", help=f"Print one table whole: {TABLE_NAMES}.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the HTML report to this file.")] = None,
     export: Annotated[
@@ -202,7 +197,7 @@ def show(
         result = result.at(**level)
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise ko.InputError(f"--report writes an HTML page, so its name must end in .html; got '{report}'.")
-    if (folder := output.prepare(arguments)) and (folder / output.RUN_FILE).exists():
+    if (folder := output.prepare(arguments)) and (folder / RUN_FILE).exists():
         raise ko.InputError(f"'{folder}' holds a run that its run.toml repeats. Choose another folder for --out.")
     if report and "compare" in arguments:
         raise ko.InputError("A comparison is one table, and has no report. Write it with --out, or --format csv.")
@@ -226,10 +221,7 @@ def simulate(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the data, its truth and a TOML file.")] = None,
 ) -> None:
     """Draw a data set from the paper's design. Without --out, print it as CSV."""
-    import tomli_w
-
     from ko_jax.cli.output import say, write_frame
-    from ko_jax.report.files import make_folder, write_file
 
     simulation = ko.simulate(students, seed=seed, latent_predictors=latent_predictors)
     data = simulation.data.to_csv(index=False, lineterminator="\n")
@@ -251,16 +243,15 @@ def simulate(
 
 @app.command()
 @taking({"Error rate": LEVEL, "Method": KNOCKOFFS | MODEL, "Output": OUT})
-def demo(format: Formatted = Format.table, **given: Any) -> None:
+def demo(format: Formatted = "table", **given: Any) -> None:
     """Run a selection on real public data: a personality questionnaire."""
     from ko_jax.cli import output
     from ko_jax.cli.demo import CREDIT, people
 
     data, arguments = people(), options.parsed(given)
     output.prepare(arguments)
-    setup()
     output.say(f"{CREDIT}\n")
-    result = ko.select(data, items="N*", **take(arguments, MODEL, KNOCKOFFS, LEVEL))
+    result = _select({"data": [data], "items": "N*", **arguments})
     output.deliver(result, arguments, format, notes_at="See summary.txt." if "out" in arguments else None)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ko_jax.cli.config import HEADER, config_text
+from ko_jax.cli.config import HEADER, RUN_FILE
 from ko_jax.errors import InputError
 from ko_jax.notes import from_text
 from ko_jax.report import export, text
@@ -20,7 +20,6 @@ from ko_jax.results.shown import Result, Shown, check_scale
 from ko_jax.results.storage import SUFFIX
 from ko_jax.results.study import Selections, Several, file_stem
 
-RUN_FILE = "run.toml"
 SCALARS = ("intercept", "residual_variance", "r_squared", "icc")
 PAPER_TABLES = ("effects", "school_effects")
 FURTHER_TABLES = (*PAPER_TABLES, "schools", "school_coefficients", "correlations", "samples")
@@ -132,11 +131,6 @@ def prepare(arguments: Mapping[str, Any]) -> Path | None:
 
 def write_frame(path: Path, frame: pd.DataFrame) -> None:
     write_file(path, export.csv_text(frame))
-
-
-def write_config(command: str, arguments: Mapping[str, Any], result: Result) -> None:
-    if "out" in arguments:
-        write_file(Path(arguments["out"]) / RUN_FILE, config_text(command, arguments, result.record.settings))
 
 
 def _write_table(document: Document, name: str, stem: Path) -> None:

@@ -80,21 +80,19 @@ def forests(result: Voted, effects: pd.DataFrame) -> list[Forest]:
     reading = captions.SIMULTANEOUS + f" {captions.HOLDS_ZERO}" * any(row.lower < 0 < row.upper for row in selected)
     if "effects" in result.record.facts.lacks:
         reading = captions.NOT_ADJUSTED
-    main = _forest("", selected, near)
     folded = [Forest("Nearly selected", near, is_folded=True)] * bool(selected and near)
-    return [main._replace(caption=f"{reading} {main.caption}".strip()), *folded]
+    return [_forest("", reading, selected, near), *folded]
 
 
-def _forest(title: str, selected: list[Finding], near: list[Finding]) -> Forest:
+def _forest(title: str, reading: str, selected: list[Finding], near: list[Finding]) -> Forest:
     if not selected:
-        return Forest(f"{title} {captions.NEAREST}:".lstrip(), near)
+        return Forest(f"{title} {captions.NEAREST}:".lstrip(), near, reading)
     names = ", ".join(dict.fromkeys(row.name for row in near))
-    return Forest(title, selected, f"{captions.NEARLY}: {names}." * bool(near))
+    return Forest(title, selected, reading + f" {captions.NEARLY}: {names}." * bool(near))
 
 
 def among_others(result: Selection, whose: str, reading: str) -> Forest:
-    forest = _forest(f"{whose}: {headline(result)}", *findings(result, effects(result)))
-    return forest._replace(caption=f"{reading} {forest.caption}".strip())
+    return _forest(f"{whose}: {headline(result)}", reading, *findings(result, effects(result)))
 
 
 def between_schools(result: Selection, whose: str = "") -> list[Forest]:

@@ -10,7 +10,7 @@ from ko_jax.report import of_groups, of_selection
 from ko_jax.results.shown import Shown
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Check(Shown):
     """What `Selection.check` returns."""
 
@@ -22,7 +22,7 @@ class Check(Shown):
     document = of_selection.check
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Differences(Shown):
     """The table of `Study.compare`, as the command line prints and writes it."""
 

@@ -35,7 +35,7 @@ def stored_parts(record: FitRecord, weights: np.ndarray) -> tuple[VariancePart, 
     return variance_parts(weights, record.covariance.to_numpy(), deviations.to_numpy(), degrees)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Fitted(Result):
     """What a fitted model and a selection share."""
 

@@ -52,7 +52,7 @@ class WithDraws(Result):
         return live.means(self._in_points, count, seed, by=by, benchmarks=benchmarks, against=against)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Model(Fitted, WithDraws):
     """The latent regression on the predictors that `ko.fit` was given."""
 

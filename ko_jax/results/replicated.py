@@ -23,7 +23,7 @@ NO_FIT = "since each group has its own fit. See study.coefficients, or each of s
 
 
 @Selection.register
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Replicated(Voted):
     """A selection on statistics that combine several groups'. It has no fit."""
 

@@ -13,7 +13,7 @@ from ko_jax.results.fitted import Fitted
 from ko_jax.results.voted import Voted
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Selection(Fitted, Voted):
     """The predictors selected at an error rate, with the fit behind them."""
 

@@ -33,6 +33,10 @@ class Shown(ABC):
 
     remarks: Any  # The `notes` as data.
 
+    def __init_subclass__(cls) -> None:
+        # Otherwise `dataclass` gives each subclass a repr that lists its fields.
+        cls.__repr__ = Shown.__repr__  # type: ignore[method-assign]
+
     @abstractmethod
     def document(self) -> Document: ...
 

@@ -29,7 +29,7 @@ def _holders(notes: Mapping[Any, Sequence[Note]]) -> dict[Note, list[str]]:
     return found
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Several(Result):
     """A result for each group or trait."""
 

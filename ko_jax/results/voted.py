@@ -22,7 +22,7 @@ COLUMNS = "type frequency selected direction towards shape item_bias borderline 
 VotingRule = Callable[[np.ndarray, Level, float], Vote]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Voted(Result):
     record: Record
     statistics: pd.DataFrame  # Copies by tested units: predictors, or groups of them.
