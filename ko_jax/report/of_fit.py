@@ -17,7 +17,7 @@ from ko_jax.report.export import plain
 from ko_jax.report.findings import Finding, Forest
 
 if TYPE_CHECKING:
-    from ko_jax.results.fitted import Fitted
+    from ko_jax.results.model import Fitted
 
 SHAPES = {"hump": "a hump", "dip": "a dip"}
 

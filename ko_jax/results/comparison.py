@@ -12,7 +12,7 @@ from ko_jax.notes import Note, counted, texts, warn, warning
 from ko_jax.record import FitRecord
 from ko_jax.report import captions
 from ko_jax.results.common_terms import common_terms
-from ko_jax.results.fitted import stored_parts
+from ko_jax.results.model import stored_parts
 from ko_jax.results.samples import calibrated_apart, on_common_level, shared_clusters, weak_links
 
 WEAK_LINK = "the errors leave out that of linking the groups' scales, and are too small: they share only"

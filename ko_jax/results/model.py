@@ -1,16 +1,126 @@
-"""What `fit` returns."""
+"""One fit on its reporting scale: its tables and figures, and what is drawn from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ko_jax.errors import InputError
+from ko_jax.estimate import VariancePart, combine, variance_parts
+from ko_jax.record import FitRecord, with_points
 from ko_jax.report import of_fit
-from ko_jax.results.fitted import Fitted
 from ko_jax.results.shown import Result
 
 DRAWS_FOR_MEANS = 20
+
+
+def _checked(given: Mapping[str, float], terms: pd.Index) -> np.ndarray:
+    entries = dict(given.items()) if isinstance(given, Mapping | pd.Series) else {}
+    if not (
+        all(isinstance(each, Real) and np.isfinite(float(each)) for each in entries.values()) and any(entries.values())
+    ):
+        raise InputError(f"A contrast gives terms their weights, such as {{{terms[0]!r}: 1}}; got {given!r}.")
+    for name in entries:
+        if name not in terms:
+            near = get_close_matches(str(name), list(terms), 3, 0.4)
+            cure = f"Did you mean {' or '.join(map(repr, near))}?" if near else "They are the index of .coefficients."
+            raise InputError(f"There is no term {name!r}. {cure}")
+    return np.array([entries.get(term, 0) for term in terms], float)
+
+
+def stored_parts(record: FitRecord, weights: np.ndarray) -> tuple[VariancePart, VariancePart]:
+    """Return the parts of each row's variance. The design's has the fewest degrees that any of its terms has."""
+    degrees = np.where(weights != 0, record.terms["degrees"].to_numpy(), np.inf).min(axis=1)
+    deviations = record.covariance.iloc[:0] if record.deviations is None else record.deviations
+    return variance_parts(weights, record.covariance.to_numpy(), deviations.to_numpy(), degrees)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(Result):
+    """What a fitted model and a selection share."""
+
+    record: FitRecord
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """By term: predictor, estimate, standardized, se, standardized_se and the 95% interval, lower to upper."""
+        return with_points(self.record.coefficients, self.record.facts.points_per_unit).rename_axis("term")
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """By predictor: label, comparison, effect, se, the simultaneous interval lower to upper, p and share.
+
+        A selection's are in the order of its table, and add `selected` and the least pfer that selects.
+        """
+        self.record.facts.require("effects")
+        return self.reported_effects
+
+    @property
+    def reported_effects(self) -> pd.DataFrame:
+        return with_points(self.record.effects, self.record.facts.points_per_unit).rename_axis("predictor")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the coefficients' `estimate`, terms by terms."""
+        self.record.facts.require("covariance")
+        return self.record.covariance * self.record.facts.points_per_unit**2
+
+    @property
+    def r_squared(self) -> float:
+        """The share of the outcome's variance that the coefficients explain, within schools if they are compared so."""
+        return self.record.facts.r_squared
+
+    def contrast(self, weights: Mapping[str, float]) -> pd.Series:
+        """Return the estimate, se and p of a weighted sum of terms, such as {"books>=3": 1, "books>=4": 1}."""
+        self.record.facts.require("covariance")
+        record = self.record
+        row = record.facts.points_per_unit * _checked(weights, record.coefficients.index)[None]
+        found = combine(row @ record.coefficients["estimate"].to_numpy(), *stored_parts(record, row))
+        return pd.Series({"estimate": found.estimate[0], "se": found.se[0], "p": found.p[0]})
+
+    @property
+    def intercept(self) -> float:
+        return self.record.facts.in_points(self.record.facts.intercept)
+
+    @property
+    def residual_variance(self) -> float:
+        return self.record.facts.residual_variance * self.record.facts.points_per_unit**2
+
+    @property
+    def thresholds(self) -> pd.Series | None:
+        """With the probit link, the cut below each of the outcome's levels but the first. The first cut is 0."""
+        if (cuts := self.record.facts.thresholds) is None:
+            return None
+        return self.record.facts.in_points(pd.Series(cuts, name="threshold").rename_axis("level"))
+
+    @property
+    def icc(self) -> float | None:
+        """The intercepts' share of the variance that the predictors leave. None without `cluster`."""
+        return self.record.facts.icc
+
+    @property
+    def predictors(self) -> pd.DataFrame:
+        """By predictor: type, tested_as (empty for a control), missing, label, and its effect's direction and shape."""
+        return self.record.own_predictors
+
+    @property
+    def items(self) -> pd.DataFrame:
+        """By item or indicator: its trait, its parameters as slope·θ + intercept, and its misfit."""
+        return self.record.items.rename_axis("item")
+
+    @property
+    def traces(self) -> pd.DataFrame:
+        """The monitored quantities by iteration of the fit."""
+        return self.record.traces.rename_axis("iteration")
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """R-hat and effective sample size by monitored quantity."""
+        return self.record.convergence.rename_axis("quantity")
 
 
 class WithDraws(Result):

@@ -14,7 +14,7 @@ from ko_jax.errors import InputError
 from ko_jax.notes import Note, counted
 from ko_jax.record import Absent, ReplicatedFacts, ReplicatedRecord, SampleFacts, with_points
 from ko_jax.report import captions, checks, of_groups, of_selection
-from ko_jax.results.fitted import Fitted
+from ko_jax.results.model import Fitted
 from ko_jax.results.samples import aligned_units, shared_clusters
 from ko_jax.results.selection import Selection
 from ko_jax.results.voted import Voted

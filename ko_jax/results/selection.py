@@ -9,7 +9,7 @@ import pandas as pd
 from ko_jax.notes import Note
 from ko_jax.report import captions, of_selection
 from ko_jax.results import levels, storage
-from ko_jax.results.fitted import Fitted
+from ko_jax.results.model import Fitted
 from ko_jax.results.voted import Voted
 
 
