@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import ko_jax as ko
 from ko_jax.engine.inference import bootstrap
@@ -16,12 +17,24 @@ def test_the_covariance_of_noisy_halves_is_semidefinite_and_keeps_each_predictor
     truth, sums = 0.6 * np.eye(60) + 0.4 * (owners[:, None] == owners), np.eye(30)[owners].T
     found = []
     for _ in range(100):
-        halves = rng.multivariate_normal(np.zeros(60), truth, (30, 1)) + 0.7 * rng.standard_normal((30, 2, 60))
+        halves = rng.multivariate_normal(np.zeros(60), truth, (50, 1)) + 0.7 * rng.standard_normal((50, 2, 60))
         found.append(bootstrap.covariance_of_halves(halves, owners))
         assert np.linalg.eigvalsh(found[-1])[0] > -1e-10
     mean = np.mean(found, axis=0)
     assert np.diag(mean).mean() == pytest.approx(1, rel=0.03)
     assert np.diag(sums @ mean @ sums.T).mean() == pytest.approx(2.8, rel=0.03)
+
+
+@pytest.mark.parametrize("resamples", [10, 20, 50])
+def test_hotellings_test_of_four_null_terms_keeps_its_level_with_few_resamples(resamples):
+    rng, left, rejected = np.random.default_rng(0), resamples - 4, []
+    limit = stats.f.isf(0.05, 4, left)
+    for _ in range(3000):
+        halves = rng.standard_normal((resamples, 1, 4)) + 0.55 * rng.standard_normal((resamples, 2, 4))
+        estimate, covariance = rng.standard_normal(4), bootstrap.covariance_of_halves(halves, np.zeros(4))
+        ratio = estimate @ np.linalg.solve(covariance, estimate) * left / (4 * (resamples - 1))
+        rejected.append(ratio > limit)
+    assert 0.02 < np.mean(rejected) < 0.068
 
 
 def test_every_error_shown_is_that_of_least_squares_on_the_resamples_of_every_plausible_value(monkeypatch):

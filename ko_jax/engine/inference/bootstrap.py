@@ -28,6 +28,7 @@ from ko_jax.errors import FitError
 
 BURN_IN, HALF, PAUSE = 10, 12, 4
 ROUNDING = 1e-12  # Of the largest variance.
+FEWEST_TO_PART = 50  # Resamples. With fewer, taking off the chains' noise makes tests reject too often.
 
 
 def _terms_and_bends(chain: Chain, data: Data) -> Float[Array, "terms+bends students"]:
@@ -71,12 +72,14 @@ def covariance_of_halves(halves: np.ndarray, owners: np.ndarray) -> np.ndarray:
     the correlations between predictors, and the covariance of each one's own terms is kept.
     """
     first, second = np.moveaxis(halves - halves.mean(axis=0), 1, 0)
-    divisor = 2 * (len(halves) - 1)
-    covariance = (first.T @ second + second.T @ first) / divisor
-    with_noise = (first.T @ first + second.T @ second) / divisor
+    both, divisor = (first + second) / 2, len(halves) - 1
+    with_noise = both.T @ both / divisor
+    if len(halves) < FEWEST_TO_PART:
+        return with_noise
+    covariance = (first.T @ second + second.T @ first) / (2 * divisor)
     same_owner = owners[:, None] == owners
     for block in (np.ix_(own, own) for own in np.unique(same_owner, axis=0)):
-        if np.linalg.eigvalsh(covariance[block])[0] <= 0:  # The resamples are too few to tell it from the noise.
+        if np.linalg.eigvalsh(covariance[block])[0] <= 0:  # The noise has drowned it.
             covariance[block] = with_noise[block]
     whiten = power(covariance * same_owner, -0.5, ROUNDING * covariance.max())
     correlations = power(whiten @ covariance @ whiten, 1)
