@@ -3,15 +3,11 @@
 import numpy as np
 
 from ko_jax import engine
-from ko_jax.data import dataset as labelled
+from ko_jax.analysis.terms import engine_order
+from ko_jax.data.dataset import Dataset, ItemBlock
 
 
-def engine_order(dataset: labelled.Dataset) -> list[labelled.Predictor]:
-    """The engine counts the scales after the other predictors. Groups play no part, so they do not change the fit."""
-    return sorted(dataset.predictors, key=lambda predictor: (predictor.indicators is not None, predictor.position))
-
-
-def to_indicators(block: labelled.ItemBlock, scaling: float = 1.0) -> engine.Indicators:
+def to_indicators(block: ItemBlock, scaling: float = 1.0) -> engine.Indicators:
     table, continuous = block.parameters, block.categories == 0
     if table is None:
         return engine.Indicators(block.responses, block.model, block.categories)
@@ -26,7 +22,7 @@ def to_indicators(block: labelled.ItemBlock, scaling: float = 1.0) -> engine.Ind
     return engine.Indicators(block.responses, items)
 
 
-def encode_dataset(dataset: labelled.Dataset, marginals: str) -> engine.Encoded:
+def encode_dataset(dataset: Dataset, marginals: str) -> engine.Encoded:
     predictors = engine_order(dataset)
     observed = [predictor for predictor in predictors if predictor.values is not None]
     columns = np.array([predictor.values for predictor in observed]).reshape(len(observed), len(dataset.index))

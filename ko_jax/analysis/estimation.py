@@ -1,18 +1,13 @@
-"""What `fit` and `select` share: a fitted model with its estimates."""
+"""What `fit` and `select` share: the engine's arrays, and each trait's estimates."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
-
-import pandas as pd
+from typing import Any
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, key_for
 from ko_jax.analysis.arrays import encode_dataset, to_indicators
 from ko_jax.analysis.terms import TermTable, term_table
 from ko_jax.data.dataset import Dataset
-
-Whole = TypeVar("Whole", engine.Fit, engine.Filtered)
 
 
 @dataclass(frozen=True)
@@ -25,42 +20,21 @@ class Estimation:
     resamples: int
 
 
-@dataclass(frozen=True)
-class Joint:
-    """One latent regression of all the traits. A single outcome is the case of one, and its name is empty."""
-
-    dataset: Dataset
-    encoded: engine.Encoded
-    fit: engine.Fit
-    each: Mapping[str, Estimation]  # By trait.
-
-    @property
-    def correlations(self) -> pd.DataFrame:
-        names = list(self.each)
-        return pd.DataFrame(self.fit.history.trait_correlations, pd.Index(names, name="trait"), names)
-
-
-class EncodedTraits(NamedTuple):
-    dataset: Dataset
-    together: engine.Encoded
-    each: list[engine.Encoded]
-
-    def estimate(self, fitted: engine.Fit, seed: int, progress: engine.Progress, resamples: int = 0) -> Joint:
-        key, design, each = key_for(seed, Stream.ESTIMATES), self.dataset.design, {}
-        for (trait, alone), encoded in zip(self.dataset.by_trait.items(), self.each, strict=True):
-            own = part_of(fitted, self.dataset, trait)
-            estimates = engine.estimate(key, encoded, own, design=design, resamples=resamples, progress=progress)
-            each[trait] = Estimation(alone, encoded, term_table(alone, encoded), own, estimates, resamples)
-        return Joint(self.dataset, self.together, fitted, each)
-
-
-def part_of(whole: Whole, dataset: Dataset, trait: str) -> Whole:
-    return whole.of_trait(list(dataset.traits).index(trait)) if dataset.traits else whole
-
-
-def encode_traits(dataset: Dataset, marginals: str) -> EncodedTraits:
+def encode_traits(dataset: Dataset, marginals: str) -> tuple[engine.Encoded, list[engine.Encoded]]:
+    """Return the arrays of all the traits together, and of each alone."""
     encoded = encode_dataset(dataset, marginals)
     if not dataset.traits:
-        return EncodedTraits(dataset, encoded, [encoded])
+        return encoded, [encoded]
     data, start, each = engine.with_traits(encoded, list(map(to_indicators, dataset.traits.values())), pad=True)
-    return EncodedTraits(dataset, encoded._replace(data=data, start=start), each)
+    return encoded._replace(data=data, start=start), each
+
+
+def estimate_traits(
+    dataset: Dataset, encoded: list[engine.Encoded], fitted: engine.Fit, seed: int, progress: Any, resamples: int = 0
+) -> dict[str, Estimation]:
+    key, each = key_for(seed, Stream.ESTIMATES), {}
+    for place, (trait, alone) in enumerate(dataset.by_trait.items()):
+        arrays, own = encoded[place], fitted.of_trait(place) if dataset.traits else fitted
+        estimates = engine.estimate(key, arrays, own, design=dataset.design, resamples=resamples, progress=progress)
+        each[trait] = Estimation(alone, arrays, term_table(alone, arrays), own, estimates, resamples)
+    return each

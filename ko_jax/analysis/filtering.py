@@ -11,7 +11,8 @@ import pandas as pd
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, Stream, key_for
 from ko_jax.analysis.checks.doubts import TOO_CLOSE
-from ko_jax.analysis.estimation import Estimation, Joint, encode_traits, part_of
+from ko_jax.analysis.estimation import Estimation, encode_traits, estimate_traits
+from ko_jax.analysis.joint import Joint
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.names import listing
 from ko_jax.errors import InputError
@@ -35,7 +36,7 @@ class Analysis:
         return self.own_part(self.together)
 
     def own_part(self, together: engine.Filtered) -> engine.Filtered:
-        return part_of(together, self.joint.dataset, self.trait)
+        return together.of_trait(list(self.joint.each).index(self.trait)) if self.trait else together
 
     @property
     def tested(self) -> pd.Index:
@@ -126,7 +127,8 @@ def analyse(dataset: Dataset, method: Method, progress: engine.Progress, earlier
         if replace(earlier.method, copies=method.copies) == method:
             run = partial(run, earlier=earlier.together.copies, verify=False)
         return Analysis(method, earlier.joint, run(earlier.joint.encoded, earlier.joint.fit))
-    encoded = encode_traits(dataset, method.marginals)
-    fitted = earlier.joint.fit if earlier and _have_one_fit(earlier.joint.encoded, encoded.together) else None
-    filtered = run(encoded.together, fitted)
-    return Analysis(method, encoded.estimate(filtered.fit, method.seed, progress), filtered)
+    encoded, each = encode_traits(dataset, method.marginals)
+    fitted = earlier.joint.fit if earlier and _have_one_fit(earlier.joint.encoded, encoded) else None
+    filtered = run(encoded, fitted)
+    estimations = estimate_traits(dataset, each, filtered.fit, method.seed, progress)
+    return Analysis(method, Joint(dataset, encoded, filtered.fit, estimations), filtered)

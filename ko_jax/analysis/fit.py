@@ -7,8 +7,8 @@ import jax
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Method, Stream, as_settings, check_count, key_for
-from ko_jax.analysis.drawing import Drawing
-from ko_jax.analysis.estimation import encode_traits
+from ko_jax.analysis.estimation import encode_traits, estimate_traits
+from ko_jax.analysis.joint import Joint
 from ko_jax.analysis.progress import progress_bar
 from ko_jax.analysis.tables.record import make_record
 from ko_jax.data.dataset import Dataset
@@ -62,12 +62,11 @@ def fit_dataset(
             raise InputError("Replicate weights and the bootstrap both give standard errors. Use one of them.")
     settings = settings | as_settings({"marginals": marginals, "bootstrap": bootstrap, "seed": seed})
     with progress_bar(progress) as report:
-        encoded = encode_traits(dataset, marginals)
+        encoded, alone = encode_traits(dataset, marginals)
         key, _ = jax.random.split(key_for(seed, Stream.FILTER))  # As `knockoff_filter` does, so a selection agrees.
-        data, start, _ = encoded.together
-        fitted = engine.fit(key, data, start, tails=marginals == "empirical", progress=report)
-        joint = encoded.estimate(fitted, seed, report, bootstrap)
-    models = {trait: Model(make_record(each, settings), Drawing.of_one(each)) for trait, each in joint.each.items()}
+        fitted = engine.fit(key, encoded.data, encoded.start, tails=marginals == "empirical", progress=report)
+        joint = Joint(dataset, encoded, fitted, estimate_traits(dataset, alone, fitted, seed, report, bootstrap))
+    models = {trait: Model(make_record(each, settings), Joint.of_one(each)) for trait, each in joint.each.items()}
     if not dataset.traits:
         return models[""]
-    return TraitModels("trait", models, correlations=joint.correlations, live=Drawing(joint))
+    return TraitModels("trait", models, correlations=joint.correlations, live=joint)

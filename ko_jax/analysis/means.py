@@ -12,10 +12,10 @@ import pandas as pd
 from ko_jax import engine
 from ko_jax.data.codes import as_code, as_list
 from ko_jax.data.column import Column
-from ko_jax.data.dataset import Dataset, Predictor, Roster
+from ko_jax.data.dataset import Dataset, Predictor
 from ko_jax.data.ledger import ROWS
 from ko_jax.data.names import listing, nearest
-from ko_jax.data.roster import column_of, roster_design
+from ko_jax.data.roster import Roster
 from ko_jax.data.survey_design import varying_units
 from ko_jax.design import effective_count
 from ko_jax.errors import InputError
@@ -69,7 +69,7 @@ def ask(dataset: Dataset, by: Any, benchmarks: Any, against: Any) -> Question:
     if by is not None:
         if not isinstance(by, str):
             raise InputError("by must be the name of one column. To cross several, make one column of them, and fit.")
-        column = column_of(dataset.roster, by)
+        column = dataset.roster.column(by)
         if column.size > min(MOST_GROUPS, group.size / 2):
             raise InputError(
                 f"by={by!r} has {column.size:,} values among {group.size:,} students. Add a column of bands to the "
@@ -204,7 +204,7 @@ def _table(question: Question, found: Estimate) -> pd.DataFrame:
 
 def means_table(question: Question, dataset: Dataset, values: np.ndarray) -> tuple[pd.DataFrame, list[Note]]:
     """Answer from (students, M) values on the reported scale: drawn ones, or the file's own."""
-    design = roster_design(question.roster)
+    design = question.roster.design()
     found = engine.group_means(values, question.group, cuts=question.cuts, against=question.against, design=design)
     table = _table(question, found)
     return table, [*_doubts(question, dataset, values, table), *_who_counts(question, dataset)]

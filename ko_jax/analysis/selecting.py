@@ -9,7 +9,6 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import DATA_ARGUMENTS, Method, as_settings
-from ko_jax.analysis.drawing import Drawing
 from ko_jax.analysis.filtering import Analysis, analyse
 from ko_jax.analysis.live import Live
 from ko_jax.analysis.progress import progress_bar
@@ -71,8 +70,8 @@ def select_sample(
             results[trait] = with_schools(live.selection(own, level, vote), live.analysis, report)
     if not dataset.traits:
         return results[""]
-    drawing = Drawing(analysis.joint, partial(update, ""))
-    return TraitStudy("trait", results, {}, correlations=analysis.joint.correlations, live=drawing)
+    joint = replace(analysis.joint, update=partial(update, ""))
+    return TraitStudy("trait", results, {}, correlations=joint.correlations, live=joint)
 
 
 def _as_it_is_now(source: Any) -> Any:

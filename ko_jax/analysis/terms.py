@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ko_jax import engine
-from ko_jax.analysis.arrays import engine_order
 from ko_jax.data.dataset import Dataset, ItemBlock, Predictor
 
 INNER = (0.1, 0.9)  # A turn counts between these quantiles of a continuous predictor.
@@ -88,6 +87,11 @@ class TermTable(NamedTuple):
         """Return the terms and the bends, not centred, from a chain's values."""
         rows = np.vstack([each.coded(each.drawn(values)) for each in self.of.values()])
         return rows[np.argsort(np.concatenate([each.own for each in self.of.values()]))]
+
+
+def engine_order(dataset: Dataset) -> list[Predictor]:
+    """The engine counts the scales after the other predictors. Groups play no part, so they do not change the fit."""
+    return sorted(dataset.predictors, key=lambda predictor: (predictor.indicators is not None, predictor.position))
 
 
 def names_its_level(predictor: Predictor) -> bool:

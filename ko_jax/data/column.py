@@ -1,6 +1,6 @@
 """A column of any dtype as codes into its distinct values, which makes every later check cheap."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -89,6 +89,10 @@ def crossed(*codes: np.ndarray) -> np.ndarray:
     for each in codes:
         units = pd.factorize(units * (int(each.max(initial=0)) + 2) + each)[0]
     return units
+
+
+def units_of(columns: Sequence[Column]) -> np.ndarray:
+    return crossed(*(column.codes for column in columns))
 
 
 def sample_rows(rows: int) -> np.ndarray | slice:

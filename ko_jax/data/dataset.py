@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ko_jax.data.column import Column
-from ko_jax.data.roles import Roles
-from ko_jax.data.spec import DataSpec
 from ko_jax.design import Design
 from ko_jax.notes import Note
+
+if TYPE_CHECKING:
+    from ko_jax.data.roster import Roster
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class ItemBlock:
     # For each item, the user's number (from 1) of each step: (2, 3, 4) where only the scores 0, 2, 3 and 4 occur.
     steps: tuple[tuple[int, ...], ...] | None = None
     model: str = "gpcm"  # Of the items with three scores or more. Or "graded".
+    # Where the parameters are a common calibration's: the standard errors of slopes, intercepts and residual SDs.
+    common_errors: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     @property
     def answered(self) -> np.ndarray:
@@ -85,24 +87,8 @@ class SchoolTable:
 
 
 @dataclass(frozen=True)
-class Roster:
-    """The students over whom means are taken, and the way back to their other columns.
-
-    With an observed outcome it keeps the straight-liners, whose scores are as good as anybody's.
-    """
-
-    sources: tuple[Any, ...]
-    stamps: Mapping[str, tuple[int, int]]  # Each file's size and time, by which a change is noticed.
-    spec: DataSpec
-    roles: Roles
-    rows_read: int
-    rows: np.ndarray  # Positions among those.
-    columns: Mapping[str, Column]  # Of the outcome and the design.
-
-
-@dataclass(frozen=True)
 class Dataset:
-    index: np.ndarray  # (N,) The kept rows' labels in the frame that was given or read.
+    index: pd.Index | np.ndarray  # (N,) The kept rows' `id`, or else their labels in the frame that was given or read.
     predictors: tuple[Predictor, ...]  # The members of a group are adjacent.
     items: ItemBlock | None
     outcome: np.ndarray | None  # (N, M) Without gaps: an observed score, or M plausible values.
@@ -114,8 +100,7 @@ class Dataset:
     traits: Mapping[str, ItemBlock] = field(default_factory=dict)  # Several, in place of `items`.
     outcome_levels: tuple[str, ...] = ()  # With the probit link: what the outcome's codes 0, 1, ... stand for.
     schools: SchoolTable | None = None  # With `school_predictors` or `contextual`.
-    ids: pd.Index | None = None  # (N,) With `id`.
-    roster: Roster | None = None  # None where the rows are schools.
+    roster: "Roster | None" = None  # None where the rows are schools.
     is_one_of_many: bool = False  # A group of `by`, which shares compiled code with more of the others.
     unit: str = "student"  # What a row is. Or "school".
 
@@ -123,8 +108,3 @@ class Dataset:
     def by_trait(self) -> dict[str, "Dataset"]:
         """The data set with each trait's items alone. A single outcome's name is empty."""
         return {trait: replace(self, items=block, traits={}) for trait, block in self.traits.items()} or {"": self}
-
-    @property
-    def students(self) -> pd.Index | np.ndarray:
-        """What labels a table with one row a student."""
-        return self.index if self.ids is None else self.ids

@@ -30,10 +30,6 @@ class Ledger:
     types: dict[str, str] = field(default_factory=dict)  # The type under which each column was used.
     suspected_cause: str = ""  # A fault of the whole table, which goes with any refusal.
 
-    @property
-    def keep_by_name(self) -> str:
-        return f"Name one in `{'predictors' if self.unit == 'student' else 'school_predictors'}` to keep it."
-
     def include(self, other: "Ledger") -> None:
         for heading, columns in other.entries.items():
             self.entries.setdefault(heading, {}).update(columns)
@@ -59,6 +55,10 @@ class Ledger:
     def leave_out(self, why: str, name: str, detail: str = "", cure: str = "") -> None:
         self.left_out.add(name)
         self._enter(Heading(Note(f"Left out {why}"), cure, "leave out"), name, detail)
+
+    def leave_out_unless_named(self, kind: str, name: str, detail: str = "") -> None:
+        argument = "predictors" if self.unit == "student" else "school_predictors"
+        self.leave_out(f"as {kind}", name, detail, f"Name one in `{argument}` to keep it.")
 
     def refuse(
         self, what: str, name: str | None = None, detail: str = "", cure: str = "", about: Iterable[str] = ()

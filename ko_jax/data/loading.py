@@ -1,19 +1,18 @@
 """From the data and its arguments to columns with roles: opened, read and scored, but not yet screened."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ko_jax.data import limits
-from ko_jax.data.column import Column, to_column
+from ko_jax.data.column import to_column
 from ko_jax.data.files.reading import Sources
 from ko_jax.data.items.scoring import score_frame, scoring_rules
 from ko_jax.data.items.tables import read_item_params
 from ko_jax.data.items.unscored import refuse_unscored
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing, match
-from ko_jax.data.roles import Roles, assign_roles
+from ko_jax.data.roles import Roles
 from ko_jax.data.screening import lookalikes
 from ko_jax.data.spec import DataSpec
 from ko_jax.data.survey import with_survey
@@ -22,65 +21,59 @@ from ko_jax.errors import InputError
 MOST_WATCHED_CELLS = 20_000_000  # In larger files, an unused column is read only if its name suggests a reason.
 
 
-class Loaded(NamedTuple):
-    spec: DataSpec  # With a survey's choices.
-    roles: Roles
-    columns: dict[str, Column]
-    row_labels: np.ndarray
-    item_table: pd.DataFrame | None
-    ids: pd.DataFrame | None = None  # As read: a `Column` would round a long number.
-
-
-def load(data: Any, spec: DataSpec, ledger: Ledger) -> Loaded:
-    """Read the columns that have a role, and those that may show a fault. With a lenient ledger, read all."""
-    sources = Sources(data, spec)
-    header, (spec, default) = sources.header, with_survey(spec, sources, ledger)
-    roles, item_table = assign_roles(header, spec, default, ledger), None
-    measuring = [*roles.items, *roles.indicators]
-    if spec.item_params is not None:
-        with ledger.catching():
-            item_table = read_item_params(
-                spec.item_params, spec.item_convention, spec.item_scaling, spec.item_model, measuring
-            )
-            ledger.add(*item_table.attrs["notes"])
-    for name in roles.predictors:
-        if name not in roles.named and name not in roles.scales and (kind := lookalikes.known_kind(name)):
-            lookalikes.leave_out(name, kind, ledger)
-    used = [
-        name for name in header if roles.role_of.get(name, "excluded") != "excluded" and name not in ledger.left_out
-    ]
-    limits.check_size(0, len(set(roles.predictors) - ledger.left_out), 0, ledger)
-    ledger.checkpoint()
-    small = spec.survey is None and sources.cells <= MOST_WATCHED_CELLS
-    watched = [name for name in header if lookalikes.is_worth_watching(name, bool(roles.weights), small)]
-    # `inspect` shows every column, but an excluded one must not stop it.
-    wanted = used if ledger.strict else [name for name in header if roles.role_of.get(name) != "excluded"]
-    rules: dict[str, Any] = {}
-    if spec.scoring is not None:
-        with ledger.catching():
-            rules = scoring_rules(spec.scoring, roles.items, roles.indicators)
-    to_score = roles.items if rules.keys() & roles.items else []
-    frame = sources.read(
-        wanted or header,
-        key=spec.key,
-        missing=spec.missing,
-        keep_missing=[*to_score, *rules],
-        as_text=[*roles.cluster, *roles.id],
-        # Codes given for all columns do not make a gap of school 9.
-        spared=[*roles.cluster, *roles.id, *filter(None, [roles.weights]), *roles.replicates, *roles.jackknife],
-        watched=sorted(set(watched if ledger.strict else header) - set(wanted or header)),
-        most_rows=limits.MOST_STUDENTS,
-    )
-    if rules:
-        with ledger.catching():
-            frame = score_frame(frame, to_score, rules, spec.omitted, spec.not_reached)
-    metadata, frame.attrs = frame.attrs, {}  # pandas copies attrs at every access to a column.
-    ledger.add(*metadata["notes"])
-    columns = {n: to_column(n, frame[n], metadata, as_names=n in roles.cluster) for n in header if n in frame}
-    for name in roles.items:
-        if name not in rules and columns[name].size and roles.types.get(name) != "continuous":
-            refuse_unscored(columns[name], metadata["blanked_codes"].get(name, ()), ledger)
-    return Loaded(spec, roles, columns, frame.index.to_numpy(), item_table, frame[roles.id] if roles.id else None)
+class Loaded:
+    def __init__(self, data: Any, spec: DataSpec, ledger: Ledger) -> None:
+        """Read the columns that have a role, and those that may show a fault. With a lenient ledger, read all."""
+        sources = Sources(data, spec)
+        header, (spec, default) = sources.header, with_survey(spec, sources, ledger)
+        roles, self.item_table = Roles(header, spec, default, ledger), None
+        measuring = [*roles.items, *roles.indicators]
+        if spec.item_params is not None:
+            with ledger.catching():
+                self.item_table = read_item_params(
+                    spec.item_params, spec.item_convention, spec.item_scaling, spec.item_model, measuring
+                )
+                ledger.add(*self.item_table.attrs["notes"])
+        for name in roles.predictors:
+            if name not in roles.named and name not in roles.scales and (kind := lookalikes.known_kind(name)):
+                ledger.leave_out_unless_named(kind, name)
+        used = [
+            name for name in header if roles.role_of.get(name, "excluded") != "excluded" and name not in ledger.left_out
+        ]
+        limits.check_size(0, len(set(roles.predictors) - ledger.left_out), 0, ledger)
+        ledger.checkpoint()
+        small = spec.survey is None and sources.cells <= MOST_WATCHED_CELLS
+        watched = [name for name in header if lookalikes.is_worth_watching(name, bool(roles.weights), small)]
+        # `inspect` shows every column, but an excluded one must not stop it.
+        wanted = used if ledger.strict else [name for name in header if roles.role_of.get(name) != "excluded"]
+        rules: dict[str, Any] = {}
+        if spec.scoring is not None:
+            with ledger.catching():
+                rules = scoring_rules(spec.scoring, roles.items, roles.indicators)
+        to_score = roles.items if rules.keys() & roles.items else []
+        frame = sources.read(
+            wanted or header,
+            key=spec.key,
+            missing=spec.missing,
+            keep_missing=[*to_score, *rules],
+            as_text=[*roles.cluster, *roles.id],
+            # Codes given for all columns do not make a gap of school 9.
+            spared=[*roles.design, *roles.id],
+            watched=sorted(set(watched if ledger.strict else header) - set(wanted or header)),
+            most_rows=limits.MOST_STUDENTS,
+        )
+        if rules:
+            with ledger.catching():
+                frame = score_frame(frame, to_score, rules, spec.omitted, spec.not_reached)
+        metadata, frame.attrs = frame.attrs, {}  # pandas copies attrs at every access to a column.
+        ledger.add(*metadata["notes"])
+        columns = {n: to_column(n, frame[n], metadata, as_names=n in roles.cluster) for n in header if n in frame}
+        for name in roles.items:
+            if name not in rules and columns[name].size and roles.types.get(name) != "continuous":
+                refuse_unscored(columns[name], metadata["blanked_codes"].get(name, ()), ledger)
+        self.spec, self.roles, self.ledger = spec, roles, ledger  # The spec now holds a survey's choices.
+        self.columns, self.index = columns, frame.index.to_numpy()
+        self.ids = frame[roles.id]  # As read: a `Column` would round a long number.
 
 
 def read_by(data: Any, spec: DataSpec, by: str) -> pd.Series:

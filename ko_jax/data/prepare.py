@@ -1,20 +1,18 @@
 """From a file or a frame to the screened `Dataset`."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ko_jax.data import limits, survey_design
-from ko_jax.data.column import Column
-from ko_jax.data.dataset import Dataset, ItemBlock, Predictor, Roster, SchoolTable
+from ko_jax.data.column import Column, units_of
+from ko_jax.data.dataset import Dataset, ItemBlock
 from ko_jax.data.ids import build_ids
 from ko_jax.data.items.outcome import build_ordered, build_outcome, check_overlap
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.loading import Loaded, load
-from ko_jax.data.roster import file_stamps, sources_as_they_are
-from ko_jax.data.schools import SchoolPreparation, with_school_controls
+from ko_jax.data.roster import Roster, file_stamps, sources_as_they_are
+from ko_jax.data.schools import SchoolPreparation, move_school_controls
 from ko_jax.data.screening import lookalikes
 from ko_jax.data.screening.groupings import check_groupings, check_restarts
 from ko_jax.data.screening.repeats import check_repeats
@@ -41,9 +39,9 @@ class Preparation(Steps):
     def __init__(self, data: Any, spec: DataSpec, ledger: Ledger) -> None:
         if ledger.strict and spec.items is None and spec.outcome is None:
             raise InputError("Say what measures the outcome: `items` (test questions) or `outcome` (a score).")
-        super().__init__(load(data, spec, ledger), ledger)
-        self.all_roles = with_school_controls(self.roles, self.columns)
-        self.roles = self.all_roles.among(self.all_roles.predictors)
+        super().__init__(data, spec, ledger)
+        move_school_controls(self.roles, self.columns)
+        self.all_roles, self.roles = self.roles, self.roles.among(self.roles.predictors)
         self.school_ledger = Ledger(ledger.strict, unit="school")
         self.sources = sources_as_they_are(data)
         self.stamps = file_stamps(self.sources)
@@ -65,11 +63,12 @@ class Preparation(Steps):
         if not fits or len(self.index) < limits.FEWEST_STUDENTS:
             return None
         measures, levels = self._measure_outcome()
-        clusters, method = self._clusters(), self.spec.replicate_method
-        cluster = None if clusters is None else clusters.last
-        design = survey_design.build_design(self.columns, roles, method, clusters, len(self.index), ledger)
+        design = survey_design.build_design(self.columns, roles, self.spec, len(self.index), ledger)
+        nested = [self.columns[name] for name in roles.cluster]
+        if (cluster := None if design.units is None else units_of(nested)) is not None:
+            check_restarts(self._others(), nested, cluster, ledger)
         from_files = all(isinstance(source, str) for source in self.sources)
-        students = None if self.ids is None else build_ids(self.ids.iloc[self.rows], from_files, ledger)
+        students = build_ids(self.ids.iloc[self.rows], from_files, ledger) if roles.id else self.index
         ledger.checkpoint()
         compared = cluster if self.spec.within else None
         predictors = self._predictors(measures.values(), compared)
@@ -78,15 +77,17 @@ class Preparation(Steps):
         else:
             self._refuse_none_left("No predictor remains. Name some with `predictors` or `scales`.")
         ledger.checkpoint()
-        schools = None if cluster is None else self._schools(predictors, measures.values())
+        schools = None
+        if cluster is not None and (roles.school_predictors or roles.contextual):
+            schools = SchoolPreparation(self, self.all_roles, self.school_ledger).run(predictors, measures.values())
         for measure in measures.values():
             check_groupings(self._possible_groupings(), predictors, measure, cluster, ledger)
         if ledger.refusals or self.school_ledger.refusals or not measures:
             return None
         blocks = {trait: each for trait, each in measures.items() if isinstance(each, ItemBlock)}
-        ids = [np.array(column.distinct, str)[column.codes] for column in map(self.columns.__getitem__, roles.cluster)]
+        ids = [np.array(column.distinct, str)[column.codes] for column in nested]
         return Dataset(
-            index=self.index,
+            index=students,
             predictors=predictors,
             items=blocks.pop("", None),
             outcome=next((each for each in measures.values() if isinstance(each, np.ndarray)), None),
@@ -98,7 +99,6 @@ class Preparation(Steps):
             traits=blocks,
             outcome_levels=levels,
             schools=schools,
-            ids=students,
             roster=self.scored or self._roster(),
         )
 
@@ -164,24 +164,6 @@ class Preparation(Steps):
         ledger.checkpoint()
         return dict(blocks), ()
 
-    def _clusters(self) -> survey_design.Clusters | None:
-        levels, within = [self.columns[name] for name in self.roles.cluster], self.spec.within
-        if not (levels and len(self.index) and (clusters := survey_design.build_clusters(levels, within, self.ledger))):
-            return None
-        check_restarts(self._others(), levels, clusters.last, self.ledger)
-        return clusters
-
-    def _schools(
-        self, predictors: tuple[Predictor, ...], measures: Iterable[ItemBlock | np.ndarray]
-    ) -> SchoolTable | None:
-        roles = self.all_roles
-        if not (roles.school_predictors or roles.contextual):
-            return None
-        loaded = Loaded(self.spec, roles.among(roles.school_predictors), self.columns, self.index, self.item_table)
-        return SchoolPreparation(loaded, self.school_ledger).run(predictors, measures)
-
     def _roster(self) -> Roster:
-        roles = self.roles
-        names = [*roles.outcome, *roles.cluster, *filter(None, [roles.weights]), *roles.replicates, *roles.jackknife]
-        columns = {name: self.columns[name] for name in names}
-        return Roster(self.sources, self.stamps, self.spec, roles, self.rows_read, self.rows, columns)
+        columns = {name: self.columns[name] for name in (*self.roles.outcome, *self.roles.design)}
+        return Roster(self.sources, self.stamps, self.spec, self.roles, self.rows_read, self.rows, columns)

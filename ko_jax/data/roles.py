@@ -1,7 +1,7 @@
 """Which column plays which role, from the arguments and the header alone."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from copy import copy
 
 from ko_jax.data.codes import as_list
 from ko_jax.data.ledger import Ledger
@@ -10,190 +10,139 @@ from ko_jax.data.spec import DataSpec, Names
 from ko_jax.errors import InputError
 
 
-@dataclass(frozen=True)
 class Roles:
-    items: list[str]
-    traits: dict[str, list[str]]  # The items by trait, if there are several.
-    outcome: list[str]
-    scales: dict[str, list[str]]
-    predictors: list[str]  # The candidates, scales and controls included.
-    school_predictors: list[str]  # Likewise, between schools. They are not among `predictors`.
-    contextual: list[str]  # Among `predictors`.
-    named: set[str]  # Predictors given by their exact name, which are kept whatever they look like.
-    controls: set[str]
-    group_of: dict[str, str]
-    types: dict[str, str]
-    labels: dict[str, str]
-    reversed: set[str]
-    cluster: list[str]  # Outermost first.
-    weights: str | None
-    replicates: list[str]
-    jackknife: list[str]
-    id: list[str]
-    role_of: dict[str, str]  # Every column that has a role.
-    position: dict[str, int]  # Of each column, and after them each scale.
+    """Hands out columns, one role each. A pattern passes over those that are taken; an exact name may not."""
+
+    def __init__(self, header: Sequence[str], spec: DataSpec, default: Sequence[str] | None, ledger: Ledger) -> None:
+        """Without `predictors`, they come from the `default` columns, or else from all."""
+        self._header, self._everything = header, list(dict.fromkeys([*header, *(spec.scales or {})]))
+        self._excluded = match(spec.exclude, self._everything, "exclude")
+        self._owner: dict[str, str] = {}  # The argument that has taken each column.
+        self.role_of = dict.fromkeys(self._excluded, "excluded")  # Every column that has a role.
+        self.weights = self._claim_one(spec.weights, "weights", "weight") if spec.weights else None
+        self.jackknife = [self._claim_one(name, "jackknife", "design") for name in spec.jackknife or ()]
+        # The jackknife's zones may well be the clusters too, and a student's id may need the school's to be unique.
+        self.cluster = [self._claim_one(name, "cluster", "cluster", self.jackknife) for name in _exact(spec.cluster)]
+        self.id = [self._claim_one(name, "id", "id", self.cluster) for name in dict.fromkeys(_exact(spec.id))]
+        self.replicates = self._claim(spec.replicate_weights or None, "replicate_weights", "replicate weight")
+        self.outcome = self._claim(spec.outcome, "outcome", "outcome")
+        self.traits: dict[str, list[str]] = {}  # The items by trait, if there are several.
+        if isinstance(spec.items, Mapping):
+            self.traits = {t: self._claim(names, f"items[{t!r}]", "item") for t, names in spec.items.items()}
+            self.items = [name for names in self.traits.values() for name in names]
+        else:
+            self.items = self._claim(spec.items, "items", "item")
+        self.scales = self._claim_scales(spec.scales or {}, ledger)
+        self._choose_predictors(spec, self._everything if default is None else default, ledger)
+        given = [spec.predictors, spec.school_predictors, spec.contextual, spec.adjust, *(spec.groups or {}).values()]
+        self.named = {name for patterns in given for name in _exact(patterns)}  # Kept whatever they look like.
+        self.types = _declared_types(spec.types or {}, header)
+        self.labels = _labels(spec.labels or {}, self._everything)
+        self.reversed = set(match(spec.reverse, self._everything, "reverse"))
+        self.position = {name: place for place, name in enumerate(self._everything)}
 
     @property
     def indicators(self) -> list[str]:
         return [name for names in self.scales.values() for name in names]
 
-    def with_school_predictors(self, names: Collection[str]) -> "Roles":
-        """Return the roles with these of the predictors moved to the schools' table."""
-        return replace(
-            self,
-            predictors=[name for name in self.predictors if name not in names],
-            school_predictors=[*self.school_predictors, *(name for name in self.predictors if name in names)],
-            role_of=self.role_of | {name: f"school {self.role_of[name]}" for name in names if name not in self.scales},
-        )
+    @property
+    def design(self) -> list[str]:
+        return [*self.cluster, *filter(None, [self.weights]), *self.replicates, *self.jackknife]
+
+    def move_to_schools(self, names: Collection[str]) -> None:
+        self.school_predictors += [name for name in self.predictors if name in names]
+        self.predictors: list[str] = [name for name in self.predictors if name not in names]
+        self.role_of |= {name: f"school {self.role_of[name]}" for name in names if name not in self.scales}
 
     def among(self, predictors: list[str]) -> "Roles":
         """Return the roles in a table that holds only these predictors."""
-        return replace(self, predictors=predictors, scales={k: v for k, v in self.scales.items() if k in predictors})
+        roles = copy(self)
+        roles.predictors, roles.scales = predictors, {k: v for k, v in self.scales.items() if k in predictors}
+        return roles
 
-
-class _Claims:
-    """Hands out columns, one role each. A pattern passes over those that are taken; an exact name may not."""
-
-    def __init__(self, header: Sequence[str]) -> None:
-        self.header = list(header)
-        self.role_of: dict[str, str] = {}
-        self.owner: dict[str, str] = {}
-
-    def claim(self, patterns: Names | None, argument: str, role: str, skip: Sequence[str] = ()) -> list[str]:
+    def _claim(self, patterns: Names | None, argument: str, role: str, *, even_excluded: bool = False) -> list[str]:
         if patterns is None:
             return []
-        skipped = set(skip)
-        matched = [name for name in match(patterns, self.header, argument) if name not in skipped]
-        self.refuse_taken([name for name in _exact(patterns) if name not in skipped], argument)
-        names = [name for name in matched if name not in self.owner]
-        if not names:
-            self.refuse_taken(matched, argument)
+        matched, skipped = match(patterns, self._header, argument), set(() if even_excluded else self._excluded)
+        if role in ("item", "indicator"):  # Two traits that share a question would each be a different one without it.
+            self._refuse_taken([name for name in matched if self.role_of.get(name) == role], argument)
+        self._refuse_taken([name for name in _exact(patterns) if name not in skipped], argument)
+        matched = [name for name in matched if name not in skipped]
+        if not (names := [name for name in matched if name not in self._owner]):
+            self._refuse_taken(matched, argument)
             raise InputError(f"`{argument}` is left with no column. Name at least one that is not in `exclude`.")
         self.role_of |= dict.fromkeys(names, role)
-        self.owner |= dict.fromkeys(names, argument)
+        self._owner |= dict.fromkeys(names, argument)
         return names
 
-    def claim_one(self, name: str, argument: str, role: str) -> str:
-        names = self.claim(name, argument, role)
+    def _claim_one(self, name: str, argument: str, role: str, shared: Collection[str] = ()) -> str:
+        names = [name] if name in shared else self._claim(name, argument, role, even_excluded=True)
         if len(names) > 1:
             raise InputError(f"`{argument}` needs one column for {name!r}, which matches {listing(names)}.")
         return names[0]
 
-    def claim_whole(self, patterns: Names, argument: str, role: str, skip: Sequence[str]) -> list[str]:
-        """Claim what measures one trait. Two that share a question would each be a different trait without it."""
-        matched = match(patterns, self.header, argument)
-        self.refuse_taken([name for name in matched if self.role_of.get(name) == role], argument)
-        return self.claim(patterns, argument, role, skip)
-
-    def refuse_taken(self, names: Sequence[str], argument: str) -> None:
-        if taken := [name for name in names if name in self.owner]:
-            owner = self.owner[taken[0]]
-            shared = listing(name for name in taken if self.owner[name] == owner)
+    def _refuse_taken(self, names: Sequence[str], argument: str) -> None:
+        if taken := [name for name in names if name in self._owner]:
+            owner = self._owner[taken[0]]
+            shared = listing(name for name in taken if self._owner[name] == owner)
             raise InputError(
                 f"`{argument}` and `{owner}` both hold {shared}. A column has one role: narrow one of them."
             )
 
+    def _claim_scales(self, given: Mapping[str, Names], ledger: Ledger) -> dict[str, list[str]]:
+        scales = {}
+        for scale, patterns in given.items():
+            if scale in self._excluded:  # Its questions go with it, and do not come back as predictors.
+                self._claim(patterns, f"scales[{scale!r}]", "excluded", even_excluded=True)
+            else:
+                scales[scale] = self._claim(patterns, f"scales[{scale!r}]", "indicator")
+        for scale in scales:
+            if owner := self._owner.get(scale):
+                raise InputError(f"The scale name {scale!r} is also a column in `{owner}`. Rename the scale.")
+            if scale in self._header:
+                ledger.note("Columns that give way to the scale of the same name", scale)
+        return scales
 
-def assign_roles(header: Sequence[str], spec: DataSpec, default: Sequence[str] | None, ledger: Ledger) -> Roles:
-    """Without `predictors`, they come from the `default` columns, or else from all."""
-    claims = _Claims(header)
-    everything = list(dict.fromkeys([*header, *(spec.scales or {})]))
-    excluded = match(spec.exclude, everything, "exclude")
-    weights = claims.claim_one(spec.weights, "weights", "weight") if spec.weights else None
-    jackknife = [claims.claim_one(name, "jackknife", "design") for name in spec.jackknife or ()]
-    # The jackknife's zones may well be the clusters too.
-    cluster = [
-        name if name in jackknife else claims.claim_one(name, "cluster", "cluster") for name in _exact(spec.cluster)
-    ]
-    # A student's id may be unique only together with the school's.
-    ids = [name if name in cluster else claims.claim_one(name, "id", "id") for name in dict.fromkeys(_exact(spec.id))]
-    replicates = claims.claim(spec.replicate_weights or None, "replicate_weights", "replicate weight", excluded)
-    outcome = claims.claim(spec.outcome, "outcome", "outcome", excluded)
-    if isinstance(spec.items, Mapping):
-        traits = {t: claims.claim_whole(names, f"items[{t!r}]", "item", excluded) for t, names in spec.items.items()}
-        items = [name for names in traits.values() for name in names]
-    else:
-        traits, items = {}, claims.claim(spec.items, "items", "item", excluded)
-    scales = _scales(spec.scales or {}, claims, excluded, ledger)
+    def _choose_predictors(self, spec: DataSpec, default: Sequence[str], ledger: Ledger) -> None:
+        """The candidates include the scales and the controls. Those between schools are not among `predictors`."""
+        everything, excluded, indicators = self._everything, set(self._excluded), set(self.indicators)
+        free = set(everything) - set(self._owner) - excluded
+        for name in _exact(spec.predictors):
+            if name in indicators:
+                ledger.note("Used in a scale, and so not as a predictor of its own", name)
+        self._refuse_taken(sorted(set(_exact(spec.predictors)) - indicators - excluded), "predictors")
+        chosen = default if spec.predictors is None else match(spec.predictors, everything, "predictors")
 
-    free = set(everything) - set(claims.owner) - set(excluded)
-    indicators = {name for name, role in claims.role_of.items() if role == "indicator"}
-    for name in _exact(spec.predictors):
-        if name in indicators:
-            ledger.note("Used in a scale, and so not as a predictor of its own", name)
-    claims.refuse_taken(sorted(set(_exact(spec.predictors)) - indicators - set(excluded)), "predictors")
-    default = everything if default is None else default
-    chosen = default if spec.predictors is None else match(spec.predictors, everything, "predictors")
+        def members(patterns: Names | None, argument: str) -> list[str]:
+            self._refuse_taken(_exact(patterns), argument)
+            return [name for name in match(patterns, everything, argument) if name in free]
 
-    def members(patterns: Names | None, argument: str) -> list[str]:
-        claims.refuse_taken(_exact(patterns), argument)
-        return [name for name in match(patterns, everything, argument) if name in free]
-
-    if clash := sorted(set(_exact(spec.adjust)) & set(excluded)):
-        raise InputError(f"`adjust` and `exclude` both hold {listing(clash)}. Take it out of one of them.")
-    controls = members(spec.adjust, "adjust")
-    groups = {group: members(names, f"groups[{group!r}]") for group, names in (spec.groups or {}).items()}
-    group_of = _group_of(groups, controls)
-    of_schools = members(spec.school_predictors, "school_predictors")
-    # A group is tested at one level, so one member takes the others with it.
-    of_schools += [name for names in groups.values() if set(names) & set(of_schools) for name in names]
-    for argument in ("predictors", "contextual"):
-        if clash := [name for name in _exact(getattr(spec, argument)) if name in of_schools]:
-            raise InputError(
-                f"`{argument}` holds {listing(clash)}, and so does `school_predictors` or the group of one of them. "
-                "A column describes either the students or the school: take it out of one of the two."
-            )
-    averaged = [name for name in members(spec.contextual, "contextual") if name not in of_schools]
-    added = [*scales, *group_of, *controls, *(name for name in averaged if name in _exact(spec.contextual))]
-    predictors = [name for name in dict.fromkeys([*of_schools, *chosen, *added]) if name in free]
-    contextual = [name for name in averaged if name in predictors]
-    for argument, found in (("school_predictors", of_schools), ("contextual", contextual)):
-        if getattr(spec, argument) and not found:
-            raise InputError(f"`{argument}` is left with no predictor. Name one that has no other role.")
-    if clash := [group for group in groups if group in predictors and group_of.get(group) != group]:
-        raise InputError(f"The group name {listing(clash)} is also a predictor outside that group. Rename the group.")
-
-    given = [spec.predictors, spec.school_predictors, spec.contextual, spec.adjust, *(spec.groups or {}).values()]
-    role_of = dict.fromkeys(excluded, "excluded") | claims.role_of
-    role_of |= {name: "control" if name in controls else "predictor" for name in predictors if name not in scales}
-    return Roles(
-        items=items,
-        traits=traits,
-        outcome=outcome,
-        scales=scales,
-        predictors=predictors,
-        school_predictors=[],
-        contextual=contextual,
-        named={name for patterns in given for name in _exact(patterns)},
-        controls=set(controls),
-        group_of=group_of,
-        types=_declared_types(spec.types or {}, header),
-        labels=_labels(spec.labels or {}, everything),
-        reversed=set(match(spec.reverse, everything, "reverse")),
-        cluster=cluster,
-        weights=weights,
-        replicates=replicates,
-        jackknife=jackknife,
-        id=ids,
-        role_of=role_of,
-        position={name: place for place, name in enumerate(everything)},
-    ).with_school_predictors(of_schools)
-
-
-def _scales(given: Mapping[str, Names], claims: _Claims, excluded: list[str], ledger: Ledger) -> dict[str, list[str]]:
-    scales = {}
-    for scale, patterns in given.items():
-        argument = f"scales[{scale!r}]"
-        if scale in excluded:  # Its questions go with it, and do not come back as predictors.
-            claims.claim(patterns, argument, "excluded")
-        else:
-            scales[scale] = claims.claim_whole(patterns, argument, "indicator", excluded)
-    for scale in scales:
-        if scale in claims.owner:
-            raise InputError(f"The scale name {scale!r} is also a column in `{claims.owner[scale]}`. Rename the scale.")
-        if scale in claims.header:
-            ledger.note("Columns that give way to the scale of the same name", scale)
-    return scales
+        if clash := sorted(set(_exact(spec.adjust)) & excluded):
+            raise InputError(f"`adjust` and `exclude` both hold {listing(clash)}. Take it out of one of them.")
+        self.controls = controls = members(spec.adjust, "adjust")
+        groups = {group: members(names, f"groups[{group!r}]") for group, names in (spec.groups or {}).items()}
+        self.group_of = _group_of(groups, controls)
+        of_schools = members(spec.school_predictors, "school_predictors")
+        # A group is tested at one level, so one member takes the others with it.
+        of_schools += [name for names in groups.values() if set(names) & set(of_schools) for name in names]
+        for argument in ("predictors", "contextual"):
+            if clash := [name for name in _exact(getattr(spec, argument)) if name in of_schools]:
+                raise InputError(
+                    f"`{argument}` holds {listing(clash)}, and so does `school_predictors` or the group of one of "
+                    "them. A column describes either the students or the school: take it out of one of the two."
+                )
+        averaged = [name for name in members(spec.contextual, "contextual") if name not in of_schools]
+        added = [*self.scales, *self.group_of, *controls, *(n for n in averaged if n in _exact(spec.contextual))]
+        names = [name for name in dict.fromkeys([*of_schools, *chosen, *added]) if name in free]
+        self.contextual = [name for name in averaged if name in names]
+        for argument, found in (("school_predictors", of_schools), ("contextual", self.contextual)):
+            if getattr(spec, argument) and not found:
+                raise InputError(f"`{argument}` is left with no predictor. Name one that has no other role.")
+        if clash := [group for group in groups if group in names and self.group_of.get(group) != group]:
+            raise InputError(f"The group name {listing(clash)} is also a predictor outside that group. Rename it.")
+        self.role_of |= {n: "control" if n in controls else "predictor" for n in names if n not in self.scales}
+        self.predictors, self.school_predictors = names, list[str]()
+        self.move_to_schools(of_schools)
 
 
 def _group_of(groups: Mapping[str, list[str]], controls: list[str]) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """The students over whom means are taken: their scores, their design, and their groups by any column of the data."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,10 @@ import pandas as pd
 
 from ko_jax.data import survey_design
 from ko_jax.data.column import Column, to_column
-from ko_jax.data.dataset import Roster
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import read_by
+from ko_jax.data.roles import Roles
+from ko_jax.data.spec import DataSpec
 from ko_jax.design import Design
 from ko_jax.errors import InputError
 
@@ -28,29 +31,38 @@ def file_stamps(sources: tuple[Any, ...]) -> dict[str, tuple[int, int]]:
     return {path: (status.st_size, status.st_mtime_ns) for path, status in files.items()}
 
 
-def roster_design(roster: Roster) -> Design:
-    roles, columns, ledger = roster.roles, roster.columns, Ledger()
-    levels = [columns[name] for name in roles.cluster]
-    clusters = survey_design.build_clusters(levels, False, ledger) if levels else None
-    method = roster.spec.replicate_method
-    design = survey_design.build_design(columns, roles, method, clusters, roster.rows.size, ledger)
-    ledger.checkpoint()
-    return design
+@dataclass(frozen=True)
+class Roster:
+    """The students over whom means are taken, and the way back to their other columns.
 
+    With an observed outcome it keeps the straight-liners, whose scores are as good as anybody's.
+    """
 
-def roster_scores(roster: Roster) -> np.ndarray:
-    """Return the observed outcome or its plausible values, in the file's units."""
-    return np.column_stack([roster.columns[name].values() for name in roster.roles.outcome])
+    sources: tuple[Any, ...]
+    stamps: Mapping[str, tuple[int, int]]  # Each file's size and time, by which a change is noticed.
+    spec: DataSpec
+    roles: Roles
+    rows_read: int
+    rows: np.ndarray  # Positions among those.
+    columns: Mapping[str, Column]  # Of the outcome and the design.
 
+    def design(self) -> Design:
+        design = survey_design.build_design(self.columns, self.roles, self.spec, self.rows.size, ledger := Ledger())
+        ledger.checkpoint()
+        return design
 
-def column_of(roster: Roster, name: str) -> Column:
-    """Return a column as the data have it, with no level merged and no gap filled."""
-    if name in roster.columns:
-        return roster.columns[name]
-    now = file_stamps(roster.sources)
-    if changed := [path for path, stamp in roster.stamps.items() if now.get(path) != stamp]:
-        raise InputError(
-            f"by={name!r} is read from the data, and {changed[0]!r} has changed or gone since the fit. Fit again."
-        )
-    series = read_by(roster.sources, roster.spec, name)
-    return to_column(str(series.name), series, series.attrs).take(roster.rows)
+    def scores(self) -> np.ndarray:
+        """Return the observed outcome or its plausible values, in the file's units."""
+        return np.column_stack([self.columns[name].values() for name in self.roles.outcome])
+
+    def column(self, name: str) -> Column:
+        """Return a column as the data have it, with no level merged and no gap filled."""
+        if name in self.columns:
+            return self.columns[name]
+        now = file_stamps(self.sources)
+        if changed := [path for path, stamp in self.stamps.items() if now.get(path) != stamp]:
+            raise InputError(
+                f"by={name!r} is read from the data, and {changed[0]!r} has changed or gone since the fit. Fit again."
+            )
+        series = read_by(self.sources, self.spec, name)
+        return to_column(str(series.name), series, series.attrs).take(self.rows)

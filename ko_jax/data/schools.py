@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ko_jax.data import limits
-from ko_jax.data.column import Column, crossed
+from ko_jax.data.column import Column, units_of
 from ko_jax.data.dataset import ItemBlock, Predictor, SchoolTable
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.loading import Loaded
 from ko_jax.data.roles import Roles
 from ko_jax.data.screening.correlations import item_scores
 from ko_jax.data.screening.lookalikes import resembles
@@ -31,44 +30,40 @@ def school_depth(levels: Sequence[Column]) -> int:
     large = [
         depth
         for depth in depths
-        if _units(levels[:depth]).max(initial=0) + 1 >= limits.FEWEST_STUDENTS
+        if units_of(levels[:depth]).max(initial=0) + 1 >= limits.FEWEST_STUDENTS
         and not known_as(COUNTRIES, levels[depth - 1].name)
     ]
     return [*named, *large, len(levels)][0]
-
-
-def _units(levels: Sequence[Column]) -> np.ndarray:
-    return crossed(*(level.codes for level in levels))
 
 
 def _varying(column: Column, school: np.ndarray) -> int:
     return varying_units(np.where(column.seen, column.codes, np.nan), school)
 
 
-def with_school_controls(roles: Roles, columns: Mapping[str, Column]) -> Roles:
+def move_school_controls(roles: Roles, columns: Mapping[str, Column]) -> None:
     """In a selection between schools, a control that is constant within them is one of that selection's."""
     levels = [columns[name] for name in roles.cluster]
-    if not ((roles.school_predictors or roles.contextual) and levels[0].codes.size):
-        return roles
-    school = _units(levels[: school_depth(levels)])
-    controls = [name for name in roles.predictors if name in roles.controls and name not in roles.contextual]
-    return roles.with_school_predictors(
-        [name for name in controls if not any(_varying(columns[n], school) for n in roles.scales.get(name, [name]))]
-    )
+    if (roles.school_predictors or roles.contextual) and levels[0].codes.size:
+        school = units_of(levels[: school_depth(levels)])
+        controls = [name for name in roles.predictors if name in roles.controls and name not in roles.contextual]
+        roles.move_to_schools(
+            [name for name in controls if not any(_varying(columns[n], school) for n in roles.scales.get(name, [name]))]
+        )
 
 
 class SchoolPreparation(Steps):
     """Takes the students' rows, and screens the schools' columns by the same rules with one row a school."""
 
-    def __init__(self, loaded: Loaded, ledger: Ledger) -> None:
-        super().__init__(loaded, ledger)
+    def __init__(self, students: Steps, roles: Roles, ledger: Ledger) -> None:
+        self.spec, self.columns, self.item_table = students.spec, students.columns, students.item_table
+        self.roles, self.ledger = roles.among(roles.school_predictors), ledger
         levels = [self.columns[name] for name in self.roles.cluster]
         self.levels = levels[: school_depth(levels)]
-        self.school = _units(self.levels)
+        self.school = units_of(self.levels)
         self.index = np.arange(self.school.max() + 1)
         given = self._live([*self.roles.predictors, *self.roles.indicators])
         self.columns = {column.name: self._by_school(column) for column in given}
-        self.roles = replace(self.roles, items=[], outcome=[], weights=None, replicates=[])
+        self.roles.items, self.roles.outcome, self.roles.weights, self.roles.replicates = [], [], None, []
 
     def run(self, students: Sequence[Predictor], measures: Iterable[ItemBlock | np.ndarray]) -> SchoolTable | None:
         ledger, level = self.ledger, self.levels[-1].name
@@ -119,7 +114,7 @@ class SchoolPreparation(Steps):
 
     def _outer(self) -> tuple[np.ndarray | None, str]:
         """Return each school's unit of the level above it, if there are several."""
-        if len(self.levels) == 1 or not (units := _units(self.levels[:-1])).any():
+        if len(self.levels) == 1 or not (units := units_of(self.levels[:-1])).any():
             return None, ""
         return units[np.unique(self.school, return_index=True)[1]], self.levels[-2].name
 

@@ -11,7 +11,6 @@ from ko_jax.data.column import Column
 from ko_jax.data.dataset import Ends, ItemBlock, Predictor
 from ko_jax.data.items.indicators import build_indicators
 from ko_jax.data.items.intruders import leave_out_parts
-from ko_jax.data.ledger import Ledger
 from ko_jax.data.loading import Loaded
 from ko_jax.data.screening import lookalikes
 from ko_jax.data.screening.column_types import check_cells, is_labelled_list, order_bands, require_numbers
@@ -24,12 +23,8 @@ from ko_jax.data.screening.predictors import leave_out_unusable, to_predictor
 from ko_jax.notes import texts
 
 
-class Steps:
+class Steps(Loaded):
     """Works on the columns and rows that are still in play."""
-
-    def __init__(self, loaded: Loaded, ledger: Ledger) -> None:
-        self.ledger = ledger
-        self.spec, self.roles, self.columns, self.index, self.item_table, self.ids = loaded
 
     def _live(self, names: list[str]) -> list[Column]:
         """Return those of the columns that have been neither left out nor refused."""

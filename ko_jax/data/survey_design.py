@@ -3,27 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ko_jax.data.column import Column, crossed
+from ko_jax.data.column import Column, units_of
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import FEWEST_STUDENTS
 from ko_jax.data.names import listing
 from ko_jax.data.roles import Roles
+from ko_jax.data.spec import DataSpec
 from ko_jax.design import Design, effective_count
 from ko_jax.notes import counted, warning
 
 FEWEST_SCHOOLS = 5
 FEW_SCHOOLS = 20
 PISA_FAY = 0.5  # A replicate takes each weight times 0.5 or 1.5.
-
-
-class Clusters(NamedTuple):
-    last: np.ndarray  # The last level's codes.
-    for_errors: np.ndarray
-    name_for_errors: str
 
 
 def is_complete(column: Column, what: str, ledger: Ledger) -> bool:
@@ -43,41 +37,29 @@ def check_weights(column: Column, ledger: Ledger) -> bool:
     return name not in ledger.refused and is_complete(column, "Missing weights", ledger)
 
 
-def build_weights(column: Column, ledger: Ledger) -> np.ndarray:
-    weights = column.values()
-    if (effective := effective_count(weights / weights.max())) < len(weights) / 10:
-        detail = f"{len(weights):,} students count as {effective:,.0f}; the largest is {weights.max():.6g}"
-        report = ledger.refuse if effective < FEWEST_STUDENTS else ledger.warn
-        report("Very unequal weights", column.name, detail, "Check the largest for a code or a slip, or trim them.")
-    return weights
-
-
-def build_design(
-    columns: Mapping[str, Column],
-    roles: Roles,
-    method: str | None,
-    clusters: Clusters | None,
-    rows: int,
-    ledger: Ledger,
-) -> Design:
+def build_design(columns: Mapping[str, Column], roles: Roles, spec: DataSpec, rows: int, ledger: Ledger) -> Design:
     design = Design(np.ones(rows), weighted=False)
-    if clusters is not None:
-        design = replace(design, units=clusters.for_errors, unit_name=clusters.name_for_errors)
+    if roles.cluster and rows:
+        design = with_clusters(design, [columns[name] for name in roles.cluster], spec.within, ledger)
     if not roles.weights or roles.weights in ledger.refused or not rows:
         return design
-    design = replace(design, weights=build_weights(columns[roles.weights], ledger), weighted=True)
+    weights = columns[roles.weights].values()
+    if (effective := effective_count(weights / weights.max())) < rows / 10:
+        detail = f"{rows:,} students count as {effective:,.0f}; the largest is {weights.max():.6g}"
+        report = ledger.refuse if effective < FEWEST_STUDENTS else ledger.warn
+        report("Very unequal weights", roles.weights, detail, "Check the largest for a code or a slip, or trim them.")
+    design = replace(design, weights=weights, weighted=True)
     if roles.jackknife:
         zone, half = (columns[name] for name in roles.jackknife)
         return with_jackknife(design, zone, half, ledger)
     given = [columns[name] for name in roles.replicates if name not in ledger.refused]
-    return with_replicates(design, given, method, ledger) if given else design
+    return with_replicates(design, given, spec.replicate_method, ledger) if given else design
 
 
-def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> Clusters | None:
-    """None: they were refused."""
+def with_clusters(design: Design, levels: list[Column], within: bool, ledger: Ledger) -> Design:
     if not all([is_complete(column, "Gaps in `cluster`", ledger) for column in levels]):
-        return None
-    units = {column.name: crossed(*(each.codes for each in levels[: at + 1])) for at, column in enumerate(levels)}
+        return design
+    units = {column.name: units_of(levels[: at + 1]) for at, column in enumerate(levels)}
     sizes, last = {name: int(codes.max()) + 1 for name, codes in units.items()}, levels[-1].name
     outer = next((name for name, size in sizes.items() if size >= FEW_SCHOOLS), last)
     if sizes[last] < FEWEST_SCHOOLS:
@@ -97,7 +79,7 @@ def build_clusters(levels: list[Column], within: bool, ledger: Ledger) -> Cluste
     if len(levels) > 1:
         compared = f"within the {sizes[last]:,} units of {last!r}" if within else f"across all units of {last!r}"
         ledger.note(f"Students are compared {compared}, and errors are clustered by the {sizes[outer]:,} of {outer!r}.")
-    return None if last in ledger.refused else Clusters(units[last], units[outer], outer)
+    return design if last in ledger.refused else replace(design, units=units[outer], unit_name=outer)
 
 
 def varying_units(values: np.ndarray, cluster: np.ndarray) -> int:

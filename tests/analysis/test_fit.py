@@ -12,7 +12,7 @@ import pytest
 
 import ko_jax as ko
 from ko_jax import simulation
-from ko_jax.analysis.drawing import Drawing
+from ko_jax.analysis.joint import Joint
 from ko_jax.engine.inference.draws import drawn_regressions
 
 pytestmark = pytest.mark.optimised
@@ -115,7 +115,7 @@ def test_draws_carry_the_error_of_the_estimates(model):
         next(ko.engine.posterior_draws(key, data, estimation.fit, each, 1)) for each in (estimation.estimates, vague)
     ]
     np.testing.assert_array_equal(default[0].trait, default[1].trait)
-    unsure = replace(model, live=Drawing.of_one(replace(estimation, estimates=vague)))
+    unsure = replace(model, live=Joint.of_one(replace(estimation, estimates=vague)))
     assert unsure.plausible_values(4).var(axis=1).mean() > 1.2 * model.plausible_values(4).var(axis=1).mean()
 
 

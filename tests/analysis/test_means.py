@@ -12,7 +12,6 @@ from scipy.linalg import hadamard
 import ko_jax as ko
 from ko_jax.analysis.means import ask, means_table, with_notes
 from ko_jax.data.prepare import prepare
-from ko_jax.data.roster import roster_scores
 from ko_jax.data.spec import data_spec
 
 STUDENTS, VALUES = 600, [f"pv{k}" for k in range(1, 6)]
@@ -36,7 +35,7 @@ def data():
 def answer(dataset, by, benchmarks=None, against=None, drawn=None):
     question = ask(dataset, by, benchmarks, against)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return with_notes(*means_table(question, dataset, roster_scores(question.roster) if drawn is None else drawn))
+        return with_notes(*means_table(question, dataset, question.roster.scores() if drawn is None else drawn))
 
 
 def means(source, by=None, benchmarks=None, against=None, outcome="pv*", **design):

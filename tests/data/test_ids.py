@@ -19,7 +19,7 @@ FRAME = pd.DataFrame({"y": noise(1), "x": noise(2), "land": np.arange(N) % 2, "n
 
 
 def students(data, **arguments):
-    return prepare(data, data_spec(outcome="y", predictors="x", **arguments)).students
+    return prepare(data, data_spec(outcome="y", predictors="x", **arguments)).index
 
 
 @pytest.mark.parametrize("ids", IDS.values(), ids=IDS)

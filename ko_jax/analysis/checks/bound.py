@@ -75,7 +75,7 @@ def run_check(
             dataset = plant(estimation, planted, rng)
             if whole.traits and dataset.items:  # The other traits keep their real answers.
                 dataset = replace(whole, traits={**whole.traits, analysis.trait: dataset.items})
-            encoded = encode_traits(dataset, method.marginals).together
+            encoded, _ = encode_traits(dataset, method.marginals)
             statistics = analysis.own_part(run_filter(method, encoded)).statistics
             together = engine.aggregate(statistics, level, vote).selected
             alone = np.mean([engine.aggregate(copy[None], level).selected for copy in statistics], axis=0)

@@ -12,7 +12,6 @@ from ko_jax.analysis.arrays import to_indicators
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.tables.items import measured_traits
 from ko_jax.data.dataset import ItemBlock
-from ko_jax.data.items.calibrated import CalibratedTable
 from ko_jax.data.names import listing
 from ko_jax.notes import Note, warning
 
@@ -45,9 +44,7 @@ def _convergence(estimation: Estimation, convergence: pd.DataFrame) -> Iterator[
 def _scaling(estimation: Estimation) -> Iterator[Note]:
     """Try the given parameters with and without a factor of 1.7, the commonest slip in an item table."""
     block, traits = estimation.dataset.items, estimation.encoded.layout.items
-    if block is None or traits is None or block.parameters is None or not block.categories.all():
-        return
-    if isinstance(block.parameters, CalibratedTable):
+    if block is None or traits is None or block.parameters is None or block.common_errors or not block.categories.all():
         return
     for factor, cure in (
         (SCALING, "seem to lack D = 1.7. Pass item_scaling=1.7"),
@@ -93,7 +90,7 @@ def _item_fit(estimation: Estimation, items: pd.DataFrame) -> Iterator[Note]:
             )
         far, bent = _far_from_their_means(block, table, weights), table["rmsd"] > table["rmsd_limit"]
         worst_first = table["rmsd"].sort_values(ascending=False, kind="stable").index
-        if isinstance(block.parameters, CalibratedTable):
+        if block.common_errors:
             off_common[scale is not None] += [name for name in worst_first if far[name] or bent[name]]
         else:
             off_mean += list(table.index[far])

@@ -9,8 +9,8 @@ import numpy as np
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import MOST_SEED, Stream, key_for
-from ko_jax.analysis.drawing import completed_values
 from ko_jax.analysis.estimation import Estimation
+from ko_jax.analysis.joint import completed_values
 from ko_jax.data.dataset import Dataset
 
 CURVED_EFFECT = 0.15  # In SDs of the outcome, for one SD of a bend or a product.

@@ -12,7 +12,7 @@ from ko_jax import engine
 from ko_jax.analysis.arrays import to_indicators
 from ko_jax.data.dataset import Dataset
 from ko_jax.data.group import Group
-from ko_jax.data.items.calibrated import CalibratedItem, CalibratedTable
+from ko_jax.data.items.calibrated import CalibratedItem
 from ko_jax.data.items.pooling import Answers, ItemCoding, Pool, pool
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
@@ -118,7 +118,7 @@ def on_common_scale(record: FitRecord, dataset: Dataset, calibration: CommonCali
     outcome = [] if dataset.items is None else [dataset.items]
     tables = [block.parameters for block in (*outcome, *(each.indicators for each in dataset.predictors)) if block]
     record = record.with_facts(common_scale=all(table is not None for table in tables))
-    if any(isinstance(block.parameters, CalibratedTable) for block in outcome):
+    if any(block.common_errors for block in outcome):
         source = f"parameters from a common calibration of {counted(len(calibration.groups), 'value')} of"
         measured = f"a trait measured by {record.facts.items} items"
         record = record.with_facts(outcome=f"{measured} with {source} {calibration.by}")

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.data.dataset import ItemBlock
-from ko_jax.data.items.calibrated import CalibratedTable
 
 LARGE_RMSD = 0.12  # PISA's cut-off for cognitive items.
 CHANCE_ALLOWANCE = 3  # Times the RMSD that sampling alone gives.
@@ -34,13 +33,10 @@ def _by_step(values: np.ndarray, block: ItemBlock, suffix: str = "") -> dict[str
 
 
 def _errors(estimation: Estimation, block: ItemBlock, traits: Any, place: int) -> dict[str, np.ndarray]:
-    table, count = block.parameters, len(block.names)
-    if isinstance(table, CalibratedTable):
-        slope, intercepts, residual_sd = table.slope_se, table.intercepts_se, table.residual_sd_se
-    elif table is None:
-        slope, intercepts, residual_sd = traits.standard_errors(place, estimation.estimates.design)
-    else:
+    count = len(block.names)
+    if block.parameters is not None and not block.common_errors:
         return {"slope_se": np.full(count, np.nan)}
+    slope, intercepts, residual_sd = block.common_errors or traits.standard_errors(place, estimation.estimates.design)
     noise = {} if block.categories.all() else {"residual_sd_se": residual_sd[:count]}
     return {"slope_se": slope[:count], **_by_step(intercepts, block, "_se"), **noise}
 
@@ -56,7 +52,7 @@ def _trait_items(estimation: Estimation, scale: str | None, block: ItemBlock, tr
         **_by_step(items.intercepts, block),
         "guessing": np.where(continuous, np.nan, guessing),
         "residual_sd": np.where(continuous, items.residual_sd[:count], np.nan),
-        "estimated": block.parameters is None or isinstance(block.parameters, CalibratedTable),
+        "estimated": block.parameters is None or bool(block.common_errors),
         "misfit": misfit[:count],
         "model": np.select([continuous, guessing > 0, block.categories == 2], ["linear", "3pl", "2pl"], block.model),
         "rmsd": rmsd[:count],

@@ -1,10 +1,11 @@
 """One group's block of items, scored and described as a common calibration says."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ko_jax.data.column import Column
 from ko_jax.data.dataset import ItemBlock, ItemTable
@@ -23,15 +24,6 @@ class CalibratedItem(NamedTuple):
     errors: list[float]
 
 
-@dataclass(frozen=True)
-class CalibratedTable(ItemTable):
-    """Parameters that were estimated over all groups, with their standard errors."""
-
-    slope_se: np.ndarray
-    intercepts_se: np.ndarray
-    residual_sd_se: np.ndarray
-
-
 def _scores(column: Column, coding: ItemCoding, ledger: Ledger) -> tuple[np.ndarray, bool]:
     """Return the score of each of a column's values, and whether many answers have a value that is new."""
     if not coding.values:
@@ -44,14 +36,6 @@ def _scores(column: Column, coding: ItemCoding, ledger: Ledger) -> tuple[np.ndar
         what = "Values that the common calibration never saw were scored as the nearest that it did"
         (ledger.warn if many else ledger.note)(what, column.name, listing(column.distinct[new]))
     return np.array(coding.scores)[distance.argmin(axis=1)], many
-
-
-def _columns(rows: list[list[float]], fill: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return slopes, intercepts and residual SDs."""
-    table = np.full((len(rows), max(map(len, rows))), fill)
-    for place, row in zip(table, rows, strict=True):
-        place[: len(row)] = row
-    return table[:, 0], table[:, 2:], table[:, 1]
 
 
 def calibrated_block(
@@ -77,7 +61,8 @@ def calibrated_block(
             f"Most of {listing(scored)} have values that the common calibration never saw. "
             "Code them as the other groups do, or calibrate afresh in another folder."
         )
-    slope, intercepts, residual_sd = _columns([item.parameters for item in items], 0.0)
-    errors = _columns([item.errors for item in items], np.nan)
-    table = CalibratedTable(slope, intercepts, np.zeros(len(items)), residual_sd, *errors)
-    return replace(scored_block(scored, table), model=model or "gpcm")
+    # Items with fewer steps have shorter rows.
+    values = pd.DataFrame([item.parameters for item in items]).to_numpy(float, na_value=0.0)
+    errors = pd.DataFrame([item.errors for item in items]).to_numpy(float)
+    block = scored_block(scored, ItemTable(values[:, 0], values[:, 2:], np.zeros(len(items)), values[:, 1]))
+    return replace(block, model=model or "gpcm", common_errors=(errors[:, 0], errors[:, 2:], errors[:, 1]))

@@ -20,6 +20,7 @@ CONVENTIONS = {  # The log-odds of score k against score k − 1.
     "absolute": "D·a·(θ − b_k)",
     "mirt": "a1·θ + d_k − d_(k−1)",
 }
+CHOICES = "The conventions are " + "; ".join(f"{name!r}, {form}" for name, form in CONVENTIONS.items()) + "."
 HEADINGS = {  # In lower case, without spaces, punctuation or what is in brackets. A group is the step's number.
     "item": r"item|itemid|itemname",
     "model": r"model|itemmodel|irtmodel|itemtype",
@@ -54,7 +55,7 @@ def read_item_params(
     The table must have a row for one of the data's `columns`, if they are given.
     """
     if convention is not None and (convention := str(convention).lower()) not in CONVENTIONS:
-        raise InputError(f"item_convention={convention!r} is unknown.{nearest(convention, CONVENTIONS)} {_choices()}")
+        raise InputError(f"item_convention={convention!r} is unknown.{nearest(convention, CONVENTIONS)} {CHOICES}")
     table, graded = _Published(source, columns), model == "graded"
     table.refuse(table.names_model("nominal|nrm"), "a nominal model. Leave item_params out to estimate the items")
     if convention in (None, "intercept"):
@@ -62,7 +63,7 @@ def read_item_params(
             raise InputError(
                 f"The item table has the columns {listing(table.frame.columns, 10)}, not 'slope' and 'intercept' (or "
                 "'intercept1', 'intercept2', ...). Name its item_convention and its D (item_scaling, often 1.7 or 1). "
-                + _choices()
+                + CHOICES
             )
         slope, intercepts = table.column("slope"), table.steps("intercept")
         table.doubt_padding(intercepts, "intercept")
@@ -120,10 +121,6 @@ def _check_model(table: "_Published", intercepts: np.ndarray, convention: str | 
     )
     if several.any():
         table.note("Read the item table as graded: step k is the log-odds of score k or more against less.")
-
-
-def _choices() -> str:
-    return "The conventions are " + "; ".join(f"{name!r}, {form}" for name, form in CONVENTIONS.items()) + "."
 
 
 class _Published:
@@ -191,16 +188,12 @@ class _Published:
         self.refuse(bad, f"{listing(cells[bad], 3)} in {name!r}. Write a finite number, or leave the cell empty")
         return numbers
 
-    def numbered(self, kind: str) -> np.ndarray:
-        """Return the columns of steps 1, 2, ..., at least one, with gaps only after an item's last step."""
+    def steps(self, kind: str, *, plain: bool = True) -> np.ndarray:
+        """Return the columns of steps 1, 2, .... A `plain` one, with no number, is an item's only step."""
         count = max((step for role, step in self.roles if role == kind), default=0)
         if count > len(self.roles):
             raise InputError(f"The item table has {kind} {count} without those before it. Number them 1, 2, ...")
-        return np.column_stack([self.column(kind, step + 1) for step in range(max(count, 1))])
-
-    def steps(self, kind: str, *, plain: bool = True) -> np.ndarray:
-        """As `numbered`, with the column that has no number standing for an item's only step."""
-        steps = self.numbered(kind)
+        steps = np.column_stack([self.column(kind, step + 1) for step in range(max(count, 1))])
         if plain:
             only = self.column(kind)
             clash = np.abs(only - steps[:, 0]) > 0
@@ -259,7 +252,7 @@ def _from_difficulties(table: _Published, convention: str) -> tuple[np.ndarray, 
     if absolute != numbered and (numbered or table.has("step")):
         raise InputError(
             f"item_convention={convention!r} does not fit the item table's columns. 'absolute' takes b1, b2, ...; "
-            "the others take a difficulty with step1, step2, ... around it. " + _choices()
+            "the others take a difficulty with step1, step2, ... around it. " + CHOICES
         )
     if absolute:
         return slope, -slope[:, None] * table.steps("difficulty")

@@ -80,17 +80,13 @@ def warn_of_unused_design(columns: list[Column], clustered: bool, weighted: bool
             ledger.warn("`weights` is not given, but the data seem to hold weights", column.name, "", cure, "design")
 
 
-def leave_out(name: str, kind: str, ledger: Ledger) -> None:
-    ledger.leave_out(f"as {kind}", name, cure=ledger.keep_by_name)
-
-
 def screen_lookalike(column: Column, kind: str | None, named: bool, header: Iterable[str], ledger: Ledger) -> None:
     """Leave out a predictor of an evident `kind` unless it was named, and warn of one that only resembles a kind."""
     name = column.name
     if kind and named:
         ledger.warn(f"Kept because they were named, though they could be taken as {kind}", name)
     elif kind:
-        leave_out(name, kind, ledger)
+        ledger.leave_out_unless_named(kind, name)
     elif not named:
         like = {
             "weights": is_weight(column, header),

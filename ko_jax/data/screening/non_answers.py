@@ -33,19 +33,15 @@ def blank_non_answers(column: Column, declared: str | None, ledger: Ledger, *, m
     if not column.value_labels or declared == "nominal":
         return column
     cure = "To keep them as answers, give a predictor the type 'nominal'."
-    for what, find in (("no response", _no_response), ("outside the order, such as 'I don't know'", no_opinion)):
-        found = find(column)
-        if found.any() and not (find is no_opinion and may_be_nominal and not declared and (~found).sum() <= 2):
+    for is_opinion, what in enumerate(("no response", "outside the order, such as 'I don't know'")):
+        found = no_opinion(column) if is_opinion else _labelled(column, _NO_RESPONSE)
+        if found.any() and not (is_opinion and may_be_nominal and not declared and (~found).sum() <= 2):
             labels = np.array(column.level_names())[found]
             shown = [f"{listing([code])} {label}" for code, label in zip(column.distinct[found], labels, strict=True)]
             detail = f"{', '.join(shown)}: {column.counts[found].sum():,} cells"
             ledger.note(f"Read as gaps the values labelled as {what}", column.name, detail, cure)
             column = column.keeping(~found)
     return column
-
-
-def _no_response(column: Column) -> np.ndarray:
-    return _labelled(column, _NO_RESPONSE)
 
 
 def _labelled(column: Column, pattern: re.Pattern[str]) -> np.ndarray:

@@ -46,7 +46,7 @@ def leave_out_outcome_copies(
         derived = r >= limit or (fellow and kin in own_stems) or any(_is_banding(own, s) for s in scores[each > 0.2])
         name, detail = predictor.name, f"correlation {r:.2f}"
         if derived and name not in named:
-            ledger.leave_out("as near copies of the outcome, or derived from it", name, detail, ledger.keep_by_name)
+            ledger.leave_out_unless_named("near copies of the outcome, or derived from it", name, detail)
         elif derived or fellow or r >= CLOSE_TO_OUTCOME:
             cure = "Exclude any that was computed from it, or is a plausible value."
             ledger.warn("Predictors that follow the outcome very closely", name, detail, cure)

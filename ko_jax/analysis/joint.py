@@ -1,4 +1,4 @@
-"""What a fitted model can draw: the traits, and the predictors' gaps."""
+"""A fitted model of all the traits, and what it can draw: the traits, and the predictors' gaps."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -10,10 +10,9 @@ import pandas as pd
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, check_count, key_for
-from ko_jax.analysis.estimation import Estimation, Joint
+from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.means import ask, means_table, with_notes
-from ko_jax.data.dataset import Predictor
-from ko_jax.data.roster import roster_scores
+from ko_jax.data.dataset import Dataset, Predictor
 from ko_jax.errors import InputError
 
 
@@ -35,32 +34,39 @@ def _labelled(predictor: Predictor, values: np.ndarray) -> np.ndarray | pd.Categ
 
 
 @dataclass(frozen=True)
-class Drawing:
-    """What a result needs beyond its tables. Traits go by their names, and a single outcome's is ""."""
+class Joint:
+    """One latent regression of all the traits. A single outcome is the case of one, and its name is empty."""
 
-    joint: Joint
+    dataset: Dataset
+    encoded: engine.Encoded
+    fit: engine.Fit
+    each: Mapping[str, Estimation]  # By trait.
     update: Callable[..., Any] | None = None  # A study's, as `Live.update` is a selection's.
 
     @classmethod
-    def of_one(cls, estimation: Estimation) -> "Drawing":
-        return cls(Joint(estimation.dataset, estimation.encoded, estimation.fit, {"": estimation}))
+    def of_one(cls, estimation: Estimation) -> "Joint":
+        return cls(estimation.dataset, estimation.encoded, estimation.fit, {"": estimation})
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        return pd.DataFrame(self.fit.history.trait_correlations, pd.Index([*self.each], name="trait"), [*self.each])
 
     @property
     def estimation(self) -> Estimation:
         """The first trait's. All share their students and predictors."""
-        return next(iter(self.joint.each.values()))
+        return next(iter(self.each.values()))
 
     def _chains(self, count: int, seed: int) -> Iterator[Any]:
         check_count("count", count, 1)
-        key, estimates = key_for(seed, Stream.DRAWS), [each.estimates for each in self.joint.each.values()]
-        return engine.posterior_draws(key, self.joint.encoded.data, self.joint.fit, estimates, count, with_error=True)
+        key, estimates = key_for(seed, Stream.DRAWS), [each.estimates for each in self.each.values()]
+        return engine.posterior_draws(key, self.encoded.data, self.fit, estimates, count, with_error=True)
 
     def traits(self, count: int, seed: int) -> dict[str, pd.DataFrame]:
         if self.estimation.dataset.items is None:
             raise InputError("Plausible values need a trait that items measure. This model's outcome is observed.")
         drawn = np.stack([np.atleast_2d(chain.trait) for chain in self._chains(count, seed)], axis=-1, dtype=float)
-        index, columns, tables = self.estimation.dataset.students, [f"pv{k + 1}" for k in range(count)], {}
-        for (trait, each), own in zip(self.joint.each.items(), drawn, strict=True):
+        index, columns, tables = self.estimation.dataset.index, [f"pv{k + 1}" for k in range(count)], {}
+        for (trait, each), own in zip(self.each.items(), drawn, strict=True):
             layout = each.encoded.layout
             tables[trait] = pd.DataFrame(layout.outcome_mean + layout.outcome_sd * own[: len(index)], index, columns)
         return tables
@@ -69,7 +75,7 @@ class Drawing:
         dataset = self.estimation.dataset
         question = ask(dataset, **asked)
         check_count("count", count, 2)
-        drawn = {"": roster_scores(question.roster)} if dataset.items is None else self.traits(count, seed)
+        drawn = {"": question.roster.scores()} if dataset.items is None else self.traits(count, seed)
         found = [means_table(question, dataset, in_points[trait](np.asarray(own))) for trait, own in drawn.items()]
         tables, notes = zip(*found, strict=True)
         table = tables[0] if "" in drawn else pd.concat(tables, keys=list(drawn), names=["trait"])
@@ -80,5 +86,5 @@ class Drawing:
         for chain in self._chains(count, seed):
             values = completed_values(self.estimation, chain.values)
             columns = {each.name: _labelled(each, values[each.name]) for each in dataset.predictors}
-            frames.append(pd.DataFrame(columns, dataset.students))
+            frames.append(pd.DataFrame(columns, dataset.index))
         return frames
