@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from ko_jax.analysis.fit import fit
     from ko_jax.analysis.select import select
     from ko_jax.data.files.reading import read
-    from ko_jax.data.inspection import inspect
     from ko_jax.data.items.scoring import score
+    from ko_jax.data.prepare import inspect
     from ko_jax.process import setup
     from ko_jax.results.loading import load
     from ko_jax.results.model import Model
@@ -38,7 +38,7 @@ _HOMES = {
     "Model": "results.model",
     "Selection": "results.selection",
     "fit": "analysis.fit",
-    "inspect": "data.inspection",
+    "inspect": "data.prepare",
     "load": "results.loading",
     "read": "data.files.reading",
     "score": "data.items.scoring",

@@ -3,11 +3,47 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, key_for
-from ko_jax.analysis.arrays import encode_dataset, to_indicators
-from ko_jax.analysis.terms import TermTable, term_table
-from ko_jax.data.dataset import Dataset
+from ko_jax.analysis.terms import TermTable, engine_order, term_table
+from ko_jax.data.dataset import Dataset, ItemBlock
+
+
+def to_indicators(block: ItemBlock, scaling: float = 1.0) -> engine.Indicators:
+    table, continuous = block.parameters, block.categories == 0
+    if table is None:
+        return engine.Indicators(block.responses, block.model, block.categories)
+    exists = np.arange(table.intercepts.shape[1]) < np.maximum(block.categories - 1, 1)[:, None]
+    items = engine.make_items(
+        scaling * table.slope,
+        np.where(exists, scaling * table.intercepts, np.nan),
+        guessing=table.guessing,
+        residual_sd=np.where(continuous, table.residual_sd, np.nan),
+        model=block.model,
+    )
+    return engine.Indicators(block.responses, items)
+
+
+def encode_dataset(dataset: Dataset, marginals: str) -> engine.Encoded:
+    predictors = engine_order(dataset)
+    observed = [predictor for predictor in predictors if predictor.values is not None]
+    columns = np.array([predictor.values for predictor in observed]).reshape(len(observed), len(dataset.index))
+    encoded = engine.encode(
+        columns.T,
+        dataset.outcome if dataset.items is None else to_indicators(dataset.items),
+        types=[predictor.type for predictor in observed],
+        scales=[to_indicators(predictor.indicators) for predictor in predictors if predictor.indicators is not None],
+        groups=[predictor.group for predictor in predictors],
+        cluster=dataset.cluster,
+        weights=dataset.design.weights,
+        marginals=marginals,
+        pad="coarse" if dataset.is_one_of_many else True,
+    )
+    if dataset.outcome is None or not dataset.outcome_levels:
+        return encoded
+    return engine.with_probit(encoded, dataset.outcome[:, 0])
 
 
 @dataclass(frozen=True)

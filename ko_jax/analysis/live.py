@@ -14,6 +14,7 @@ from ko_jax.analysis.checks.sensitivity import run_sensitivity
 from ko_jax.analysis.filtering import Analysis
 from ko_jax.analysis.fit import fit_dataset
 from ko_jax.analysis.tables.record import make_record
+from ko_jax.data.names import listing
 from ko_jax.data.spec import BETWEEN_SCHOOLS
 from ko_jax.errors import InputError
 from ko_jax.notes import Note
@@ -51,9 +52,13 @@ class Live:
     def refit(
         self, selection: Selection, *, bootstrap: int = 0, seed: int | None = None, progress: bool | None = None
     ) -> Model:
-        """The selected predictors are one trait's, so that trait is fitted alone."""
+        """The selected predictors are one trait's, so that trait is fitted alone, on those who answered its items."""
         dataset, method, settings = self.analysis.estimation.dataset, self.analysis.method, selection.record.settings
+        if dataset.alone and dataset.items and not dataset.items.answered.all():
+            dataset = dataset.alone(self.analysis.trait)
         tested_as = {None, *selection.selected}  # The controls stay.
+        if lost := sorted(set(selection.selected) - {each.group for each in dataset.predictors}):
+            raise InputError(f"Screening drops {listing(lost)} among this trait's students. Use ko.fit on its items.")
         if not (kept := tuple(each for each in dataset.predictors if each.group in tested_as)):
             raise InputError("Nothing was selected, so there is nothing to refit.")
         notes = [NOT_ADJUSTED] + [NOT_FOR_GROUPS] * (dataset.items is not None and len(kept) < len(dataset.predictors))

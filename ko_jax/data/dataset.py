@@ -1,6 +1,6 @@
 """A screened data set: plain arrays with their labels, ready for the engine."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -98,6 +98,7 @@ class Dataset:
     notes: tuple[Note, ...]  # What was dropped, recoded or doubted.
     cluster_ids: np.ndarray | None = None  # (N, levels) The ids as the file has them, as text, outermost first.
     traits: Mapping[str, ItemBlock] = field(default_factory=dict)  # Several, in place of `items`.
+    alone: Callable[[str], "Dataset"] | None = None  # Screens the data afresh for one of those traits.
     outcome_levels: tuple[str, ...] = ()  # With the probit link: what the outcome's codes 0, 1, ... stand for.
     schools: SchoolTable | None = None  # With `school_predictors` or `contextual`.
     roster: "Roster | None" = None  # None where the rows are schools.

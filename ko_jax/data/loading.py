@@ -7,9 +7,9 @@ import pandas as pd
 from ko_jax.data import limits
 from ko_jax.data.column import to_column
 from ko_jax.data.files.reading import Sources
+from ko_jax.data.items.intruders import refuse_unscored
 from ko_jax.data.items.scoring import score_frame, scoring_rules
 from ko_jax.data.items.tables import read_item_params
-from ko_jax.data.items.unscored import refuse_unscored
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing, match
 from ko_jax.data.roles import Roles

@@ -1,33 +1,33 @@
-"""From a file or a frame to the screened `Dataset`."""
+"""From a file or a frame to the screened `Dataset`, or to an account of what would become of each column."""
 
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ko_jax.data import limits, survey_design
 from ko_jax.data.column import Column, units_of
 from ko_jax.data.dataset import Dataset, ItemBlock
-from ko_jax.data.ids import build_ids
 from ko_jax.data.items.outcome import build_ordered, build_outcome, check_overlap
 from ko_jax.data.ledger import Ledger
-from ko_jax.data.roster import Roster, file_stamps, sources_as_they_are
+from ko_jax.data.roster import Roster, build_ids, file_stamps, sources_as_they_are
 from ko_jax.data.schools import SchoolPreparation, move_school_controls
 from ko_jax.data.screening import lookalikes
+from ko_jax.data.screening.column_types import infer_type
 from ko_jax.data.screening.groupings import check_groupings, check_restarts
 from ko_jax.data.screening.repeats import check_repeats
 from ko_jax.data.screening.straight_lining import find_straight_liners
-from ko_jax.data.spec import DataSpec
+from ko_jax.data.spec import DataSpec, data_spec
 from ko_jax.data.steps import Steps
 from ko_jax.errors import InputError
-from ko_jax.notes import counted
+from ko_jax.notes import counted, texts
 
 
 def prepare(data: Any, spec: DataSpec) -> Dataset:
     """Read, score and screen the data. Whatever is dropped, recoded or doubted is in the result's notes."""
-    dataset = Preparation(data, spec, Ledger()).run()
-    assert dataset is not None
-    return dataset
+    return Preparation(data, spec, Ledger()).finish()
 
 
 class Preparation(Steps):
@@ -47,6 +47,23 @@ class Preparation(Steps):
         self.stamps = file_stamps(self.sources)
         self.rows_read, self.rows = len(self.index), np.arange(len(self.index))
         self.scored: Roster | None = None  # With an observed outcome: everybody who has one.
+
+    def finish(self) -> Dataset:
+        alone = self._fork()._of_trait if self.roles.traits else None
+        dataset = self.run()
+        assert dataset is not None  # A strict ledger has raised its refusals.
+        return replace(dataset, alone=alone)
+
+    def _fork(self) -> "Preparation":
+        fork = copy(self)
+        fork.columns, fork.roles, fork.ledger = dict(self.columns), copy(self.roles), deepcopy(self.ledger)
+        return fork
+
+    def _of_trait(self, trait: str) -> Dataset:
+        fork = self._fork()
+        fork.roles.items, fork.roles.traits = self.roles.traits[trait], {}
+        fork.roles.school_predictors, fork.roles.contextual = [], []
+        return fork.finish()
 
     def run(self) -> Dataset | None:
         """Return the data set, or None if a lenient ledger holds a refusal or there is no outcome."""
@@ -167,3 +184,34 @@ class Preparation(Steps):
     def _roster(self) -> Roster:
         columns = {name: self.columns[name] for name in (*self.roles.outcome, *self.roles.design)}
         return Roster(self.sources, self.stamps, self.spec, self.roles, self.rows_read, self.rows, columns)
+
+
+def inspect(data: Any, **data_arguments: Any) -> pd.DataFrame:
+    """Return each column's role, type, share of gaps, number of distinct values, label and doubts.
+
+    It takes the data arguments of `select`, and needs none of them. What `select` would refuse shows as a doubt that
+    starts with "Refused: ". `attrs["notes"]` holds the notes and refusals in full, with those on the data as a whole.
+    """
+    ledger = Ledger(strict=False)
+    preparation = Preparation(data, data_spec(**data_arguments), ledger)
+    as_read = dict(preparation.columns)
+    preparation.run()
+    ledger.include(preparation.school_ledger)
+    roles = preparation.all_roles
+    scale_of = {name: scale for scale, names in roles.scales.items() for name in names}
+
+    def describe(name: str, column: Column) -> tuple[Any, ...]:
+        owners = {name, scale_of.get(name, name)}
+        doubts = dict.fromkeys([*ledger.on(name), *ledger.on(scale_of.get(name, name))])
+        role = "left out" if owners & ledger.left_out else roles.role_of.get(name, "unused")
+        kind = infer_type(column) if name in roles.scales else ledger.types.get(name, infer_type(column))
+        gaps = 1 - column.observed / max(1, len(column.codes))
+        return role, kind, gaps, column.size, column.label, " ".join(doubts)
+
+    table = pd.DataFrame(
+        [describe(name, column) for name, column in as_read.items()],
+        index=pd.Index(list(as_read), name="column"),
+        columns=["role", "type", "gaps", "distinct", "label", "doubts"],
+    )
+    table.attrs["notes"] = [f"Refused: {message}" for message in ledger.refusals] + texts(ledger.notes)
+    return table

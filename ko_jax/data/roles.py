@@ -139,7 +139,7 @@ class Roles:
             if getattr(spec, argument) and not found:
                 raise InputError(f"`{argument}` is left with no predictor. Name one that has no other role.")
         if clash := [group for group in groups if group in names and self.group_of.get(group) != group]:
-            raise InputError(f"The group name {listing(clash)} is also a predictor outside that group. Rename it.")
+            raise InputError(f"The group name {listing(clash)} is also a predictor outside it. Rename the group.")
         self.role_of |= {n: "control" if n in controls else "predictor" for n in names if n not in self.scales}
         self.predictors, self.school_predictors = names, list[str]()
         self.move_to_schools(of_schools)

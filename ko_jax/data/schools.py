@@ -55,6 +55,7 @@ class SchoolPreparation(Steps):
     """Takes the students' rows, and screens the schools' columns by the same rules with one row a school."""
 
     def __init__(self, students: Steps, roles: Roles, ledger: Ledger) -> None:
+        # Nothing is read: the columns are those that the students' screening left.
         self.spec, self.columns, self.item_table = students.spec, students.columns, students.item_table
         self.roles, self.ledger = roles.among(roles.school_predictors), ledger
         levels = [self.columns[name] for name in self.roles.cluster]

@@ -13,12 +13,16 @@ from ko_jax.data.items.indicators import build_indicators
 from ko_jax.data.items.intruders import leave_out_parts
 from ko_jax.data.loading import Loaded
 from ko_jax.data.screening import lookalikes
-from ko_jax.data.screening.column_types import check_cells, is_labelled_list, order_bands, require_numbers
-from ko_jax.data.screening.duplicates import leave_out_duplicates
+from ko_jax.data.screening.column_types import (
+    blank_non_answers,
+    check_cells,
+    is_labelled_list,
+    order_bands,
+    require_numbers,
+)
+from ko_jax.data.screening.copies import leave_out_duplicates, leave_out_outcome_copies
 from ko_jax.data.screening.far_values import check_far_values
 from ko_jax.data.screening.gap_patterns import resolve_gap_patterns
-from ko_jax.data.screening.non_answers import blank_non_answers
-from ko_jax.data.screening.outcome_copies import leave_out_outcome_copies
 from ko_jax.data.screening.predictors import leave_out_unusable, to_predictor
 from ko_jax.notes import texts
 

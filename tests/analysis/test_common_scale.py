@@ -6,8 +6,7 @@ import pytest
 
 import ko_jax as ko
 from ko_jax.analysis.groups import common_scale, study
-from ko_jax.data.group import Group
-from ko_jax.data.items.calibrated import CalibratedItem
+from ko_jax.data.group import CalibratedItem, Group
 from ko_jax.data.spec import data_spec
 
 STUDENTS, ITEMS = 256, [f"q{j}" for j in range(16)]

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import ko_jax as ko
-from ko_jax.analysis.arrays import encode_dataset
+from ko_jax.analysis.estimation import encode_dataset
 from ko_jax.data.prepare import prepare
 from ko_jax.data.spec import data_spec
 

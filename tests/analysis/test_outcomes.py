@@ -65,6 +65,14 @@ def test_one_traits_update_extends_the_joint_run_and_refits_nothing(domains):
     assert "x7" not in adjusted.statistics
 
 
+def test_one_traits_refit_is_the_fit_of_that_trait_alone(domains):
+    data, _, study = domains
+    refit = study.results["maths"].refit()
+    alone = ko.fit(data, items=TRAITS["maths"], predictors=list(refit.predictors.index))
+    assert refit.record.facts.students == data.filter(like="maths_").notna().any(axis=1).sum() < STUDENTS
+    pd.testing.assert_frame_equal(refit.coefficients, alone.coefficients)
+
+
 def test_a_study_of_traits_is_updated_as_a_whole_and_keeps_its_level_and_scale(domains):
     study = domains[2].at(pfer=2).on_scale(100)
     renamed = study.update(items={trait.upper(): items for trait, items in TRAITS.items()})

@@ -9,7 +9,7 @@ from scipy.special import expit
 import ko_jax as ko
 from benchmarks.safeguards import without_safeguards
 from ko_jax import engine
-from ko_jax.analysis.checks.planting import Planted, plant
+from ko_jax.analysis.checks.bound import Planted, plant
 from ko_jax.engine.knockoffs.filter import twins_context
 from ko_jax.engine.knockoffs.statistics.table import STATISTICS
 

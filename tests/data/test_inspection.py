@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from survey_frames import N, likert, noise, prepared, put, survey, with_items
 
-from ko_jax.data.inspection import inspect
+from ko_jax.data.prepare import inspect
 
 
 def test_it_needs_no_outcome_and_shows_every_refusal_as_a_doubt():

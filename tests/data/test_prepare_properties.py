@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from survey_frames import prepared
 
-from ko_jax.data.inspection import inspect
+from ko_jax.data.prepare import inspect
 from ko_jax.data.spec import TYPES
 from ko_jax.errors import InputError
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ko_jax import InputError, inspect, read
 from ko_jax.data import limits
-from ko_jax.data.files import frames, grid, statistical, table
+from ko_jax.data.files import grid, opening, statistical, table
 
 STUDY = pd.DataFrame(
     {
@@ -53,7 +53,7 @@ def labelled(tmp_path):
 
 def test_a_subset_read_in_chunks_equals_the_subset_of_the_whole(path, monkeypatch):
     monkeypatch.setattr(grid, "CHUNK_CELLS", 8)
-    monkeypatch.setattr(frames, "CHUNK_CELLS", 8)
+    monkeypatch.setattr(opening, "CHUNK_CELLS", 8)
     monkeypatch.setattr(statistical, "WINDOW_CELLS", 8)
     frame = read(path, columns=["z", "q*"], where={"CNT": ["nzl", "USA"]}, missing={"q1": [9]})
     expected = STUDY.loc[STUDY.CNT != "JPN", ["z", "q1", "q2"]].replace({"q1": {9: np.nan}})

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from ko_jax.data.inspection import inspect
+from ko_jax.data.prepare import inspect
 from ko_jax.data.spec import DataSpec, data_spec
 from ko_jax.errors import InputError
 

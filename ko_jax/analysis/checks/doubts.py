@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ko_jax import engine
-from ko_jax.analysis.arrays import to_indicators
-from ko_jax.analysis.estimation import Estimation
+from ko_jax.analysis.estimation import Estimation, to_indicators
 from ko_jax.analysis.tables.items import measured_traits
 from ko_jax.data.dataset import ItemBlock
 from ko_jax.data.names import listing

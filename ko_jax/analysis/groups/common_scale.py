@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ko_jax import engine
-from ko_jax.analysis.arrays import to_indicators
+from ko_jax.analysis.estimation import to_indicators
 from ko_jax.data.dataset import Dataset
-from ko_jax.data.group import Group
-from ko_jax.data.items.calibrated import CalibratedItem
+from ko_jax.data.group import CalibratedItem, Group
 from ko_jax.data.items.pooling import Answers, ItemCoding, Pool, pool
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing

@@ -63,22 +63,6 @@ def _digest(content: Any) -> str:
     return hashlib.sha256(json_text(content).encode()).hexdigest()[:32]
 
 
-def _settings_digest(arguments: Mapping[str, Any]) -> str:
-    given = {name: value for name, value in arguments.items() if value is not None and name not in APPLIED_AFTERWARDS}
-    return _digest([__version__, {name: _contents(given[name], name == "item_params") for name in sorted(given)}])
-
-
-def _check_origin(
-    path: Path, saved: Mapping[str, Any], origin: Mapping[str, str], same_rows: Callable[[], bool]
-) -> None:
-    """The sources may change, as when a country's file is added, if the rows that were used are still the same."""
-    same_settings = saved.get("settings_digest") == origin["settings_digest"]
-    if saved.get("data_digest") != origin["data_digest"] and not (same_settings and same_rows()):
-        raise InputError(f"'{path}' was saved from other data. {NEVER_MIXED}")
-    if not same_settings:
-        raise InputError(f"'{path}' was saved under other settings, or by another version of ko-jax. {NEVER_MIXED}")
-
-
 def _stream(seed: int, value: Any) -> int:
     """Return a group's own seed. Replication across groups needs their copies to be independent."""
     return int(_digest([int(seed), str(as_code(value))])[:8], 16)
@@ -93,20 +77,27 @@ class _Folder:
         self.rows_digest = cache(lambda value: Group(data, parse(parts[value]).spec).digest)
 
     def origin(self, arguments: Mapping[str, Any]) -> dict[str, str]:
-        return {"data_digest": self.data_digest, "settings_digest": _settings_digest(arguments)}
+        given = sorted(name for name, value in arguments.items() if not (value is None or name in APPLIED_AFTERWARDS))
+        settings = {name: _contents(arguments[name], name == "item_params") for name in given}
+        return {"data_digest": self.data_digest, "settings_digest": _digest([__version__, settings])}
 
     def file(self, value: Any) -> Path:
         return self.path / f"{file_stem(self.by, value)}{SUFFIX}"
 
-    def _has_rows(self, digests: Mapping[Any, str | None]) -> bool:
-        return all(digest is not None and digest == self.rows_digest(value) for value, digest in digests.items())
+    def _check(self, path: Path, saved: Mapping[str, Any], origin: Mapping[str, str], rows: Mapping[Any, Any]) -> None:
+        """The sources may change, as when a country's file is added, if the `rows` in use keep their digests."""
+        same_settings = saved.get("settings_digest") == origin["settings_digest"]
+        same_rows = (digest is not None and digest == self.rows_digest(value) for value, digest in rows.items())
+        if saved.get("data_digest") != origin["data_digest"] and not (same_settings and all(same_rows)):
+            raise InputError(f"'{path}' was saved from other data. {NEVER_MIXED}")
+        if not same_settings:
+            raise InputError(f"'{path}' was saved under other settings, or by another version of ko-jax. {NEVER_MIXED}")
 
     def results(self) -> dict[Any, OfSample]:
         found = {value: load(path) for value in self.parts if (path := self.file(value)).exists()}
         for value, result in found.items():
             facts = result.record.facts
-            same_rows = partial(self._has_rows, {value: facts.rows_digest})
-            _check_origin(self.file(value), vars(facts), self.origin(self.parts[value]), same_rows)
+            self._check(self.file(value), vars(facts), self.origin(self.parts[value]), {value: facts.rows_digest})
         self._check_one_scale(found)
         return found
 
@@ -125,7 +116,7 @@ class _Folder:
         if calibration is not None:
             used = {value: calibration.groups[str(value)] for value in self.parts if str(value) in calibration.groups}
             try:
-                _check_origin(path, saved, origin, partial(self._has_rows, used))
+                self._check(path, saved, origin, used)
             except InputError:
                 if any(self.path.glob(f"{prefix}*{SUFFIX}")):
                     raise
@@ -163,7 +154,7 @@ def _select_part(data: Any, arguments: dict[str, Any], calibration: CommonCalibr
             record = record.with_facts(calibration_digest=_digest(calibration.content))
         return replace(selection, record=record, live=None)  # All the groups' data and chains would not fit in memory.
 
-    result = select_sample(data, arguments, dataset=replace(dataset, is_one_of_many=True))
+    result = select_sample(data, arguments, dataset=replace(dataset, is_one_of_many=True, alone=None))
     return replace(for_each_trait(result, finished), live=None)
 
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from ko_jax import engine
 from ko_jax.analysis.arguments import Stream, seed_for
-from ko_jax.analysis.checks.leakage import leak_notes, unknown_terms
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.filtering import Analysis, analyse
 from ko_jax.analysis.live import Live
-from ko_jax.analysis.schools.intercepts import Intercepts, school_intercepts
+from ko_jax.analysis.schools.intercepts import Intercepts, leak_notes, school_intercepts, unknown_terms
 from ko_jax.analysis.schools.means import as_predictor, averaged_columns, school_means
 from ko_jax.analysis.terms import names_its_level
 from ko_jax.data.dataset import Dataset, Predictor, SchoolTable

@@ -9,8 +9,7 @@ from ko_jax import __version__
 from ko_jax.analysis.checks.doubts import bend_notes, fit_notes
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.schools.intercepts import intraclass_correlation
-from ko_jax.analysis.tables.comparisons import towards
-from ko_jax.analysis.tables.effects import curve_table, effect_table
+from ko_jax.analysis.tables.effects import curve_table, effect_table, towards
 from ko_jax.analysis.tables.errors import error_tables
 from ko_jax.analysis.tables.items import item_table
 from ko_jax.analysis.tables.shapes import biased_items, directions, shapes

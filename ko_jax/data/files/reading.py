@@ -8,12 +8,10 @@ import pandas as pd
 
 from ko_jax.data.codes import Code, as_codes, as_list
 from ko_jax.data.files.cells import clean_cells
-from ko_jax.data.files.frames import open_frame
-from ko_jax.data.files.joining import join, stack
-from ko_jax.data.files.long import spread
+from ko_jax.data.files.joining import join, spread, stack
 from ko_jax.data.files.metadata import annotate, for_users, merged
 from ko_jax.data.files.missing import Declared, Missing
-from ko_jax.data.files.opening import open_table
+from ko_jax.data.files.opening import open_frame, open_table
 from ko_jax.data.files.subset import subset
 from ko_jax.data.files.table import SourceTable, refuse_size
 from ko_jax.data.names import listing, match

@@ -13,8 +13,7 @@ from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import MOST_LEVELS
 from ko_jax.data.names import listing
 from ko_jax.data.screening.column_types import infer_type
-from ko_jax.data.screening.levels import ordered_levels
-from ko_jax.data.screening.predictors import leave_out_flat
+from ko_jax.data.screening.predictors import leave_out_flat, ordered_levels
 from ko_jax.notes import counted
 
 FEWEST_ANSWERS = 10  # To estimate an indicator from.

@@ -1,14 +1,18 @@
-"""What a pattern catches among items: ids, totals, timings, and the parts of an item beside their whole."""
+"""What passes for a scored item and is none: raw answers, ids, totals, timings, and the parts of a whole."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
+from ko_jax.data.codes import as_code
 from ko_jax.data.column import MOST_ORDINAL_LEVELS, Column, crossed, sample_rows
+from ko_jax.data.items.score_rules import CREDIT, NO_ANSWER, is_key, meaning
 from ko_jax.data.ledger import Ledger
 from ko_jax.data.names import listing
 from ko_jax.data.screening.correlations import correlations, item_scores
+from ko_jax.data.screening.far_values import far_values
 from ko_jax.data.screening.lookalikes import evident_kind, resembles
 
 _TIMING = (
@@ -16,6 +20,7 @@ _TIMING = (
     r"|\d_[sf]$|q\d\d[a-z]?(t|tt|a|v)$"  # TIMSS's and PISA's.
 )
 FEWEST_EXCEPTIONS = 5  # That chance would give to "full marks on the whole means full marks on the part".
+TWO_DIGIT = {0, 1, 2, *range(10, 16), *range(20, 26), *range(30, 36), *range(70, 80), 96, 98, 99}
 
 
 def check_intruders(columns: list[Column], types: Mapping[str, str], ledger: Ledger) -> None:
@@ -69,3 +74,38 @@ def doubt_wholes(columns: list[Column], ledger: Ledger) -> None:
                 ledger.warn(
                     what, scored[whole].name, listing(scored[part].name for part in np.flatnonzero(parts)), cure
                 )
+
+
+def refuse_unscored(column: Column, blanked: Collection[Any], ledger: Ledger) -> None:
+    """`blanked` holds the codes that were read as gaps."""
+    if problem := _sign_of_raw_answers(column, blanked):
+        ledger.refuse(
+            f"Items that look unscored, having {problem[0]}", column.name, listing(column.distinct), problem[1]
+        )
+
+
+def _sign_of_raw_answers(column: Column, blanked: Collection[Any]) -> tuple[str, str] | None:
+    meanings, by_labels = {code: meaning(label) for code, label in column.value_labels.items()}, "Pass scoring='labels'"
+    if any(map(is_key, column.value_labels.values())):
+        return "option numbers, with the key starred in the value labels", f"{by_labels}."
+    if column.storage == "text":
+        return "text", "Give answer keys or score maps, as in scoring={'q1': 'B', 'q2': {'no': 0, 'yes': 1}}."
+    if column.storage == "ordered" or not column.whole:
+        return None
+    codes = set(column.distinct.tolist())
+    if "wrong" in meanings.values() or "right" in meanings.values():
+        credits = [CREDIT.index(kind) for code in sorted(codes) if (kind := meanings.get(code)) in CREDIT]
+        ends = [credit for credit in credits if CREDIT[credit] != "partial"]
+        if credits != sorted(credits) or len(set(ends)) < len(ends) or max(codes) >= 6:
+            return "codes for right and wrong answers", f"{by_labels}."
+        if any(meanings.get(as_code(code)) == "omitted" for code in blanked):
+            return "omitted answers that would pass as not given", f"{by_labels}, with omitted='wrong' or 'missing'."
+    # Scores and measurements run on from small numbers or spread over many; these codes leap from ten to ten.
+    leaps = len({code // 10 for code in codes if code < 90}) > 1 and not codes & {*range(3, 10)}
+    if codes <= TWO_DIGIT and leaps and any(10 <= code < 80 for code in codes):
+        return "two-digit codes", f"{by_labels} for a file with value labels, or else scoring='two-digit'."
+    far = None if column.many_valued else far_values(column)
+    if (far and (far.certain or (~far.mask).sum() <= 4)) or any(meanings.get(code) in NO_ANSWER for code in codes):
+        cure = "Declare them with missing=, or say what they earn, as in scoring={'q*': {0: 0, 1: 1, 9: 'omitted'}}."
+        return "codes that seem to stand for no answer", cure
+    return None

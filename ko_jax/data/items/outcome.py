@@ -11,9 +11,9 @@ from ko_jax.data.ledger import Ledger
 from ko_jax.data.limits import FEWEST_STUDENTS, MOST_LEVELS
 from ko_jax.data.names import listing
 from ko_jax.data.screening.column_types import MOST_UNEVEN_LEVELS
-from ko_jax.data.screening.levels import ordered_levels
+from ko_jax.data.screening.copies import stem
 from ko_jax.data.screening.lookalikes import LIKE_PLAUSIBLE, known_kind, resembles
-from ko_jax.data.screening.outcome_copies import stem
+from ko_jax.data.screening.predictors import ordered_levels
 from ko_jax.notes import counted, warning
 
 FEWEST_IN_LEVEL = 5
