@@ -3,10 +3,10 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ko_jax.data.column import Column
 from ko_jax.data.dataset import Dataset, ItemBlock, ItemTable
@@ -66,8 +66,8 @@ def calibrated_block(
             "Code them as the other groups do, or calibrate afresh in another folder."
         )
     # Items with fewer steps have shorter rows.
-    values = pd.DataFrame([item.parameters for item in items]).to_numpy(float, na_value=0.0)
-    errors = pd.DataFrame([item.errors for item in items]).to_numpy(float)
+    values = np.column_stack([*zip_longest(*(item.parameters for item in items), fillvalue=0.0)])
+    errors = np.column_stack([*zip_longest(*(item.errors for item in items), fillvalue=np.nan)])
     block = scored_block(scored, ItemTable(values[:, 0], values[:, 2:], np.zeros(len(items)), values[:, 1]))
     return replace(block, model=model or "gpcm", common_errors=(errors[:, 0], errors[:, 2:], errors[:, 1]))
 
