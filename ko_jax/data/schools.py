@@ -45,7 +45,8 @@ def move_school_controls(roles: Roles, columns: Mapping[str, Column]) -> None:
     levels = [columns[name] for name in roles.cluster]
     if (roles.school_predictors or roles.contextual) and levels[0].codes.size:
         school = units_of(levels[: school_depth(levels)])
-        controls = [name for name in roles.predictors if name in roles.controls and name not in roles.contextual]
+        read = [name for name in roles.predictors if name in columns or name in roles.scales]
+        controls = [name for name in read if name in roles.controls and name not in roles.contextual]
         roles.move_to_schools(
             [name for name in controls if not any(_varying(columns[n], school) for n in roles.scales.get(name, [name]))]
         )

@@ -37,6 +37,11 @@ def test_the_rules_count_schools_and_say_so():
     assert noted(table, "duplicates", "'s_again'") and not noted(table, "student")
 
 
+def test_a_control_that_is_left_out_by_its_name_does_not_stop_the_schools():
+    dataset = prepared(frame().assign(PV1MATH=noise(5)), adjust="PV*", **BETWEEN)
+    assert noted(dataset, "as plausible values", "'PV1MATH'") and list(by_name(dataset.schools)) == ["s_size", "s_town"]
+
+
 def test_the_schools_mean_outcome_is_no_predictor():
     data = frame()
     table = prepared(data.assign(s_mean=data.groupby("school")["y"].transform("mean")), **BETWEEN).schools
