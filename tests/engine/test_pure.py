@@ -148,6 +148,7 @@ def test_rhat_and_effective_size_agree_with_blackjax():
     )
 
 
+@pytest.mark.optimised
 def test_a_wide_fit_settles_though_shrinking_steps_raise_its_log_determinant():
     rng = np.random.default_rng(2)
     table = rng.standard_normal((3000, 192)) + 0.8 * rng.standard_normal((3000, 5))[:, np.arange(192) % 5]

@@ -1,8 +1,9 @@
 """A statistic for each trait, from one set of copies."""
 
 import math
+from collections.abc import Callable
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
@@ -28,23 +29,32 @@ def own_context(context: Context, traits: tuple[int, ...], trait: Any) -> Contex
     return context._replace(outcome=outcome, weights=weights)
 
 
-@cache  # Compiled code is kept by function, so a statistic must always give the same ones.
+def _map(function: Callable, key: PRNGKeyArray, traits: tuple[int, ...], *stacked: Any) -> Any:
+    numbers = np.arange(math.prod(traits), dtype=np.int32)
+    return lax.map(lambda own: function(jax.random.fold_in(key, own[0]), *own), (numbers, *stacked))
+
+
+@cache  # Compiled code is kept by function, so a stage must always give the same one.
+def _summarising(stage: Callable, traits: tuple[int, ...]) -> Callable:
+    def summarise(key: PRNGKeyArray, pair: Pair, context: Context, prepared: Any) -> Any:
+        return _map(lambda key, k, own: stage(key, pair, own_context(context, traits, k), own), key, traits, prepared)
+
+    return summarise
+
+
+@cache
+def _scoring(stage: Callable, traits: tuple[int, ...]) -> Callable:
+    def score(key: PRNGKeyArray, summary: Any, prepared: Any) -> Array:
+        return _map(lambda key, _, *own: stage(key, *own), key, traits, summary, prepared)
+
+    return score
+
+
 def for_each_trait(statistic: Statistic, traits: tuple[int, ...]) -> Statistic:
     """Return stages whose results have a first axis for the traits."""
-    numbers = np.arange(math.prod(traits), dtype=np.int32)
-
-    def each(function: Any, key: PRNGKeyArray, *stacked: Any) -> Any:
-        return lax.map(lambda own: function(jax.random.fold_in(key, own[0]), *own), (numbers, *stacked))
 
     def prepare(key: PRNGKeyArray, context: Context) -> Any:
-        return stack([statistic.prepare(key, own_context(context, traits, k)) for k in numbers])
+        return stack([statistic.prepare(key, own_context(context, traits, k)) for k in range(math.prod(traits))])
 
-    def summarise(key: PRNGKeyArray, pair: Pair, context: Context, prepared: Any) -> Any:
-        return each(
-            lambda key, k, own: statistic.summarise(key, pair, own_context(context, traits, k), own), key, prepared
-        )
-
-    def score(key: PRNGKeyArray, summary: Any, prepared: Any) -> Array:
-        return each(lambda key, _, *own: cast(Any, statistic.score)(key, *own), key, summary, prepared)
-
-    return Statistic(summarise, None if statistic.score is None else score, prepare)
+    score = None if statistic.score is None else _scoring(statistic.score, traits)
+    return Statistic(_summarising(statistic.summarise, traits), score, prepare)
