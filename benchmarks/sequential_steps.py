@@ -1,10 +1,8 @@
 """The turns that the compiled loops take one after another in a selection, with the copies batched as on a GPU."""
 
-import inspect
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -21,8 +19,8 @@ def counting(name: str) -> Callable:
     loop = getattr(lax, name)
 
     def counted_loop(*arguments, **options):
-        caller, body = inspect.stack()[1], arguments[BODY[name]]
-        place = f"{Path(caller.filename).stem}.{caller.function}"
+        body = arguments[BODY[name]]
+        place = f"{body.__module__}.{body.__name__}"
 
         def counted_body(*carry):
             jax.debug.callback(lambda: turns.update([place]))

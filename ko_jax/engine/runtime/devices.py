@@ -18,7 +18,7 @@ from ko_jax.host import tracing
 from ko_jax.machines import devices_at_hand
 
 ARRAYS_PER_RUN = 24  # A sweep and a statistic hold about this many arrays of students × predictors.
-CPU_BATCH, CPU_BATCH_CELLS = 16, 2**16  # On a CPU a batch pays only while it stays in the cache.
+CPU_BATCH, CPU_BATCH_CELLS = 32, 2**16  # On a CPU a batch pays only while it stays in the cache.
 CPU_BYTES = 4 * 2**30  # What the CPU devices may hold between them.
 # A second stage holds a summary a few times over, and reads it a few rows at a time.
 LIGHTER_IN_MEMORY, LIGHTER_IN_CACHE = 6, 64

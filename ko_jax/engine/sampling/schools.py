@@ -38,6 +38,8 @@ def draw_mean_traits(
 ) -> Float[Array, "traits students"]:
     """Return what the regression, with a trait axis, expects of each student under a draw of the school's intercept."""
     mean = regression.intercept[:, None] + regression.coefficients @ code_terms(data.terms, chain.values)
+    if data.schools is None:  # The draw would be 0, and its sums would make sharded students wait for each other.
+        return mean
     basis = regression.basis()
     residuals = basis.forward @ (chain.traits - mean)
     means, variances = intercepts_given(residuals, basis.between, data.weights, data.grouping)
