@@ -4,7 +4,10 @@ from pathlib import Path
 import jax
 import pytest
 
+from ko_jax.process import collect_garbage_seldom
+
 MAPS = Path("/proc/self/maps")
+collect_garbage_seldom()
 
 
 @pytest.fixture(scope="session", autouse=True)
