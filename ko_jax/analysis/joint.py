@@ -64,7 +64,7 @@ class Joint:
     def traits(self, count: int, seed: int) -> dict[str, pd.DataFrame]:
         if self.estimation.dataset.items is None:
             raise InputError("Plausible values need a trait that items measure. This model's outcome is observed.")
-        drawn = np.stack([np.atleast_2d(chain.trait) for chain in self._chains(count, seed)], axis=-1, dtype=float)
+        drawn = np.stack([chain.traits for chain in self._chains(count, seed)], axis=-1, dtype=float)
         index, columns, tables = self.estimation.dataset.index, [f"pv{k + 1}" for k in range(count)], {}
         for (trait, each), own in zip(self.each.items(), drawn, strict=True):
             layout = each.encoded.layout
