@@ -16,6 +16,9 @@ from ko_jax.engine.model.copula import isolate
 
 KEEP_FROM, KEEP_WHOLLY = 2.5, 4.0  # z-scores of a pair's departure from the factor model.
 EDGE_MARGIN = 1.1  # Beyond the Marchenko-Pastur edges, an eigenvalue is not noise.
+# The edges lie this far beyond the noise of complete rows, since a noisy direction that passed one would lose its
+# shrinkage and be overfitted ever more. The limits keep them near enough for a true combination of columns to pass.
+SPREAD_MARGIN, SPREAD_LIMITS = 1.4, (0.45, 0.85)
 SCANT_INFORMATION, MOST_PULL = 0.06, 0.5
 JITTER = 1e-4  # Keeps exactly collinear draws within float32's reach.
 
@@ -82,7 +85,8 @@ def choose_shrinkage(
 
     # A direction in which the target is plainly wrong (an index beside its parts) is not shrunk at all.
     ratios, vectors = jnp.linalg.eigh(whiten @ target @ whiten.T)
-    spread = jnp.minimum(jnp.sqrt(p / observed_rows), 0.45)
+    widest = jnp.clip(SPREAD_MARGIN * jnp.sqrt(p / rows), *SPREAD_LIMITS)
+    spread = jnp.minimum(jnp.sqrt(p / observed_rows), widest)
     plausible = (ratios * EDGE_MARGIN * (1 + spread) ** 2 > 1) & (ratios * (1 - spread) ** 2 < EDGE_MARGIN)
     directions = root @ vectors
     return Shrinkage((directions * jnp.where(plausible, ratios, 1)) @ directions.T, pseudo_rows, information)
