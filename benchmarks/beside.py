@@ -1,4 +1,4 @@
-"""CPU seconds beside those of the release's checkout, which KO_JAX_RELEASE names. Run it on one core."""
+"""CPU seconds beside those of the release's checkout, which KO_JAX_RELEASE names."""
 
 import os
 import pickle
@@ -16,12 +16,12 @@ from benchmarks.tables import Table, mean, ratio
 
 # It never calls `ko.setup`, so no cache on disk serves either checkout.
 WORKER = """
-import pickle, sys, time
+import pickle, resource, sys, time
 from ko_jax import select
 while sys.stdin.buffer.peek():
     arguments, start = pickle.load(sys.stdin.buffer), time.process_time()
     select(**arguments)
-    print(time.process_time() - start, flush=True)
+    print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, flush=True)
 """
 
 
@@ -40,17 +40,18 @@ def start(checkout: Path) -> subprocess.Popen:
 lasting_worker = cache(start)  # It ends with this process, which closes its input.
 
 
-def seconds(worker: subprocess.Popen, arguments: dict[str, Any]) -> float:
+def measure(worker: subprocess.Popen, name: str, arguments: dict[str, Any]) -> dict[str, float]:
+    """Return the call's CPU seconds, and the worker's peak memory."""
     pickle.dump(arguments, worker.stdin)
     worker.stdin.flush()
-    return float(worker.stdout.readline())
+    return dict(zip((name, f"{name}_gb"), map(float, worker.stdout.readline().split()), strict=True))
 
 
 def first_calls(arguments: dict[str, Any]) -> dict[str, float]:
     row = {}
     for name, checkout in checkouts().items():
         with start(checkout) as worker:
-            row[name] = seconds(worker, arguments)
+            row |= measure(worker, name, arguments)
     return row
 
 
@@ -65,7 +66,7 @@ def paper(seed: int) -> dict[str, float]:
     sim, row = ko.simulate(seed=seed), {}
     call = {"data": sim.data, "items": "item*", "item_params": sim.item_params, "seed": seed}
     for name, checkout in 2 * list(checkouts().items()):  # The first round compiles whatever these data need.
-        row[name] = seconds(lasting_worker(checkout), call)
+        row[name] = measure(lasting_worker(checkout), name, call)[name]
     return row
 
 
@@ -79,7 +80,9 @@ COLUMNS = {
     "beside": ["the release", "the release", "the row above", "the release", "the release"],
     "its seconds": mean("other", 1),
     "ratio": ratio("ours", "other"),
-    "target": ["at most 0.25", "", "at most 1.5", "at most 1.2", "at most 0.33"],
+    "target": ["at most 0.25", "", "at most 1.5", "at most 1.2", "at most 0.33, in 3 GB"],
+    "peak GB": mean("ours_gb", 1),
+    "its GB": mean("other_gb", 1),
 }
 ROWS = {
     "PISA 2018, the default call": "pisa:default",

@@ -12,7 +12,7 @@ from benchmarks.scoring import BOUND, COVER, score_statistics
 from benchmarks.tables import Table, mean
 from ko_jax import engine
 
-ROWS, P, EFFECTS, SIZE = 1000, 30, 10, 0.16
+ROWS, P, EFFECTS, SIZE, UNEVEN = 1000, 30, 10, 0.16, 0.4
 
 
 def poisson(p, trait, row):
@@ -42,17 +42,17 @@ def waits(rng, trait, followed):
     return (time, ended), ended, {"number": time, "adapted": ended - hazard}  # The martingale residual.
 
 
-def replicate(log_likelihood, observe, uneven: float, seed: int) -> dict[str, float]:
+def replicate(log_likelihood, observe, seed: int) -> dict[str, float]:
     """Ten effects among predictors that correlate. A cell is a gap in 12% or 27% of the rows, by their outcome.
 
-    Three nulls each have the effect `uneven` on how long a row is followed.
+    Three nulls each have the effect `UNEVEN` on how long a row is followed.
     """
     rng, key = np.random.default_rng(seed), jax.random.key(seed)
     correlation = 0.5 ** np.abs(np.subtract.outer(range(P), range(P)))
     x = rng.multivariate_normal(np.zeros(P), correlation, ROWS)
     effects = rng.permutation(np.append(rng.choice([-SIZE, SIZE], EFFECTS), np.zeros(P - EFFECTS)))
     trait = x @ effects + np.sqrt(1 - effects @ correlation @ effects) * rng.standard_normal(ROWS)
-    followed = uneven * x[:, effects == 0][:, ::7].sum(axis=1) + rng.standard_normal(ROWS)
+    followed = UNEVEN * x[:, effects == 0][:, ::7].sum(axis=1) + rng.standard_normal(ROWS)
     observations, high, as_numbers = observe(rng, trait, ndtr(followed / followed.std()))
     x[rng.random(x.shape) < expit(-2 + high)[:, None]] = np.nan
     outcome, true = engine.Measured(log_likelihood, {"level": 0.0, "slope": 1.0}, observations), effects != 0
@@ -66,11 +66,7 @@ def replicate(log_likelihood, observe, uneven: float, seed: int) -> dict[str, fl
     return row
 
 
-STUDIES = {
-    f"{name}{suffix}": Study(partial(replicate, *case, uneven))
-    for name, case in (("counts", (poisson, counts)), ("waits", (exponential, waits)))
-    for suffix, uneven in (("", 0), ("-uneven", 0.4))
-}
+STUDIES = {"counts": Study(partial(replicate, poisson, counts)), "waits": Study(partial(replicate, exponential, waits))}
 OTHERWISE = {
     "as a number: one copy": mean("number_one"),
     "as a number: found %": mean("number_found", 1),

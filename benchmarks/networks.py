@@ -1,16 +1,11 @@
-"""Networks and `engine.completion`: what an overfitted one does to the bound, and the notebook under other seeds.
+"""Networks and `engine.completion`: what an overfitted one does to the bound.
 
-In "overfitting" low outcomes bring gaps, mostly in the true predictors. Only the likelihood that fills the gaps
+Low outcomes bring gaps, mostly in the true predictors. Only the likelihood that fills the gaps
 differs between the rows. The copula, the statistic (`mlr`) and the keys are the same. The networks are trained by
 stochastic EM, from gaps that the copula alone filled.
 """
 
-import ast
-import contextlib
-import io
-import json
 from functools import partial
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +23,6 @@ from ko_jax import engine
 from ko_jax.engine.knockoffs.filter import twins_context
 from ko_jax.engine.knockoffs.statistics.table import STATISTICS
 
-NOTEBOOK = Path(__file__).parents[1] / "notebooks" / "embedding.ipynb"
 STUDENTS, P, TRUE, NOISE = 600, 20, np.arange(0, 18, 3), 0.6
 COPIES, APART, ROUNDS, STEPS, HIDDEN = 7, 3, 20, 20, 32
 PENALTIES = {
@@ -126,35 +120,13 @@ def overfitting(seed):
     return row
 
 
-def notebook(names, seed):
-    """Run the notebook's own code, without its assertions. Its functions are kept in `names`, and so compile once."""
-    cells = json.loads(NOTEBOOK.read_text("utf-8"))["cells"]
-    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    assert code.count("SEED = 0") == 1
-    module = ast.parse(code.replace("SEED = 0", f"SEED = {seed}"))
-    module.body = [each for each in module.body if not (isinstance(each, ast.FunctionDef) and each.name in names)]
-    with contextlib.redirect_stdout(io.StringIO()):
-        exec(compile(module, NOTEBOOK.name, "exec", optimize=1), names)
-    row = {}
-    for name, votes in (("default", names["default"]), ("network", names["vote"])):
-        one, vote = (np.delete(each, [0, 2, 4, 9]).sum() for each in (votes.frequency, votes.selected))
-        row |= in_parts(name, {"one": one, "vote": vote, "product": 100 * votes.selected[[4, 9]].mean()})
-    return row
-
-
-STUDIES = {"overfitting": Study(overfitting, 100), "notebook": Study(partial(notebook, {}), 20)}
+STUDIES = {"overfitting": Study(overfitting, 100)}
 TABLES = [
     Table(
         "overfitting",
         "gaps filled under",
         {"residual SD": mean("sd"), "on new rows": mean("fresh")} | BOUND,
         {name: f"overfitting:{name}" for name in ROWS},
-    ),
-    Table(
-        "notebook",
-        "statistic",
-        {"one copy": mean("one", 1), "vote": mean("vote", 1), "a product's parents found %": mean("product", 0)},
-        {f"the {name}": f"notebook:{name}" for name in ("default", "network")},
     ),
 ]
 

@@ -14,10 +14,10 @@ from benchmarks.tables import Table
 STUDENTS, PROBIT_STUDENTS, P, ITEMS, SCHOOL_SIZE = 4000, 2000, 30, 20, 25
 SEEN = {"science": 1.0, "maths": 0.42, "reading": 0.42}  # As in PISA 2015.
 RESIDUAL = np.array([[1, 0.8, 0.7], [0.8, 1, 0.55], [0.7, 0.55, 1]])
-ARGUMENTS = {"items": {trait: f"{trait}_*" for trait in SEEN}, "predictors": "x*"}
+ARGUMENTS = {"items": {trait: f"{trait}_*" for trait in SEEN}, "predictors": "x*", "cluster": "school"}
 
 
-def simulate(rng: np.random.Generator, schools: bool) -> tuple[pd.DataFrame, pd.DataFrame, dict]:
+def simulate(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame, dict]:
     """Each trait has four effects that all share and three of its own, which are nulls for the others."""
     x = rng.multivariate_normal(np.zeros(P), 0.5 ** np.abs(np.subtract.outer(range(P), range(P))), STUDENTS)
     school, order = np.arange(STUDENTS) // SCHOOL_SIZE, rng.permutation(P)
@@ -26,10 +26,9 @@ def simulate(rng: np.random.Generator, schools: bool) -> tuple[pd.DataFrame, pd.
     for k in range(len(SEEN)):
         effects.iloc[order[4 + 3 * k : 7 + 3 * k], k] = rng.choice([-0.15, 0.15], 3)
     traits = 0.8 * rng.multivariate_normal(np.zeros(3), RESIDUAL, STUDENTS)
-    if schools:
-        intake = rng.standard_normal((school[-1] + 1, 1))
-        x += 0.3 * intake[school]
-        traits += 0.5 * (intake + 0.3 * rng.standard_normal((len(intake), 3)))[school]
+    intake = rng.standard_normal((school[-1] + 1, 1))
+    x += 0.3 * intake[school]
+    traits += 0.5 * (intake + 0.3 * rng.standard_normal((len(intake), 3)))[school]
     traits += x @ effects.to_numpy()
     data = pd.DataFrame(np.where(rng.random(x.shape) < 0.1, np.nan, x), columns=effects.index)
     table = pd.DataFrame({"slope": np.linspace(0.9, 1.8, ITEMS), "intercept1": np.resize([-1.5, 0, 1.5, 0.5], ITEMS)})
@@ -38,13 +37,12 @@ def simulate(rng: np.random.Generator, schools: bool) -> tuple[pd.DataFrame, pd.
         answers = np.where(rng.random((STUDENTS, 1)) < share, right, np.nan)
         data = data.join(pd.DataFrame(answers).add_prefix(f"{name}_"))
     table = pd.concat(table.add_prefix(f"{name}_", axis=0) for name in SEEN).rename_axis("item")
-    arguments = ARGUMENTS | {"item_params": table} | ({"cluster": "school"} if schools else {})
-    return data.assign(**{"school": school} if schools else {}), effects, arguments
+    return data.assign(school=school), effects, ARGUMENTS | {"item_params": table}
 
 
-def traits(schools: bool, seed: int) -> dict[str, float]:
+def traits(seed: int) -> dict[str, float]:
     """The trait that is judged is one that most students did not see."""
-    data, effects, arguments = simulate(np.random.default_rng(seed), schools)
+    data, effects, arguments = simulate(np.random.default_rng(seed))
     result, own = ko.select(data, seed=seed, **arguments).results["maths"], effects["maths"]
     return score(result, own.index[own != 0]) | accuracy(result, own)
 
@@ -66,17 +64,13 @@ def probit(shares_below: tuple[float, ...], schools: bool, seed: int) -> dict[st
 
 
 STUDIES = {
-    "traits": Study(partial(traits, False)),
-    "traits-schools": Study(partial(traits, True)),
-    "rare": Study(partial(probit, (0.9,), False)),
-    "rare-schools": Study(partial(probit, (0.9,), True)),
+    "traits": Study(traits),
+    "rare": Study(partial(probit, (0.9,), True)),
     "ordinal": Study(partial(probit, (0.1, 0.5, 0.7), False)),
 }
 ROWS = {
-    "one of three traits": "traits",
-    "the same in schools": "traits-schools",
-    "binary, 10% of students": "rare",
-    "binary, in schools": "rare-schools",
+    "one of three traits, in schools": "traits",
+    "binary, 10% of students, in schools": "rare",
     "ordinal, four levels": "ordinal",
 }
 TABLES = [Table("outcomes", "outcome", BOUND | COVER, ROWS)]

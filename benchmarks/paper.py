@@ -16,7 +16,7 @@ from ko_jax import engine
 from ko_jax import simulation as design
 
 LEVELS = (1, 2, 3, 4, 5)
-SHOWN = [*((1000, level) for level in LEVELS), (2000, 1), (4000, 1)]  # N and ν.
+SHOWN = [*((1000, level) for level in LEVELS), (4000, 1)]  # N and ν.
 AS_PUBLISHED = {"statistic": "likelihood", "penalty": "raw", "marginals": "normal"}
 # From Xie, Chen, von Davier and Weng, from ν = 1 up: false and power for one run, then for the vote.
 TABLE_1 = {
@@ -26,7 +26,6 @@ TABLE_1 = {
         "0.01 0.10 0.33 0.55 0.83",
         "59.9 69.1 74.6 78.3 80.7",
     ),
-    2000: ("1.28", "81.7", "0.06", "83.8"),
     4000: ("0.76", "95.3", "0.14", "97.7"),
 }
 

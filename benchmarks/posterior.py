@@ -1,13 +1,11 @@
-"""How much wider the whole posterior is than the sandwich, which holds the items fixed: on short tests and on PISA."""
+"""How much wider the whole posterior is than the sandwich, which holds the items fixed, on short tests."""
 
 from functools import partial
 
 import jax
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
-from benchmarks.real_data import folder_of
 from benchmarks.runner import Study, main
 from benchmarks.tables import Table, largest, mean
 from ko_jax import engine
@@ -15,19 +13,18 @@ from ko_jax import engine
 EFFECTS = np.array([0.4, -0.3, 0.2, 0.1, 0, 0])
 
 
-def compare(seed: int, encoded: engine.Encoded, truth: np.ndarray | None = None, **options) -> dict[str, float]:
+def compare(seed: int, encoded: engine.Encoded, truth: np.ndarray) -> dict[str, float]:
     fit_key, estimate_key, posterior_key = jax.random.split(jax.random.key(seed), 3)
     fitted = engine.fit(fit_key, encoded.data, encoded.start)
     sandwich = engine.estimate(estimate_key, encoded, fitted).straight
-    result = engine.posterior(posterior_key, encoded, fitted, chains=2, **options)
+    result = engine.posterior(posterior_key, encoded, fitted, chains=2, draws=400, warmup=100)
     draws, errors = np.concatenate(result.draws["coefficients"]), np.sqrt(np.diag(sandwich.covariance))
     widths = draws.std(axis=0) / errors
     row = {"width": widths.mean(), "of_largest": widths[np.abs(sandwich.estimate).argmax()]}
     row["rhat"] = max(np.nanmax(each) for each in result.rhat.values())
-    if truth is not None:
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-        row["posterior"] = 100 * np.mean((lower < truth) & (truth < upper))
-        row["sandwich"] = 100 * np.mean(np.abs(sandwich.estimate - truth) < 1.96 * errors)
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    row["posterior"] = 100 * np.mean((lower < truth) & (truth < upper))
+    row["sandwich"] = 100 * np.mean(np.abs(sandwich.estimate - truth) < 1.96 * errors)
     return row
 
 
@@ -42,22 +39,12 @@ def short_test(schools: bool, seed: int, students: int = 500, items: int = 5) ->
     gaps = np.where(rng.random(x.shape) < 0.2, np.nan, x)
     encoded = engine.encode(gaps, answers, cluster=school if schools else None, ties=False)
     truth = EFFECTS * encoded.layout.column_sd * np.asarray(encoded.data.terms.spread) / trait.std()
-    return compare(seed, encoded, truth, draws=400, warmup=100)
-
-
-def pisa(seed: int) -> dict[str, float]:
-    """The items are estimated, and as in the paper there are no schools or weights."""
-    table, columns = (pd.read_csv(folder_of("pisa2015_usa") / name) for name in ("data.csv.gz", "columns.csv"))
-    predictors = columns[columns["role"] == "predictor"]
-    answers = engine.Indicators(table[columns["name"][columns["role"] == "item"]].to_numpy(), shared=0)
-    encoded = engine.encode(table[predictors["name"]], answers, types=list(predictors["type"]), ties=False)
-    return compare(seed, encoded, draws=200, warmup=60)
+    return compare(seed, encoded, truth)
 
 
 STUDIES = {
     "short": Study(partial(short_test, False)),
     "schools": Study(partial(short_test, True), 30),
-    "pisa": Study(pisa, 1),
 }
 COLUMNS = {
     "posterior SD over standard error": mean("width"),
@@ -66,9 +53,7 @@ COLUMNS = {
     "sandwich covers %": mean("sandwich", 1),
     "largest R-hat": largest("rhat", 3),
 }
-TABLES = [
-    Table("posterior", "design", COLUMNS, {"short test": "short", "in 25 schools": "schools", "PISA 2015": "pisa"})
-]
+TABLES = [Table("posterior", "design", COLUMNS, {"short test": "short", "in 25 schools": "schools"})]
 
 if __name__ == "__main__":
     main(STUDIES, TABLES, __doc__)

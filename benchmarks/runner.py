@@ -17,7 +17,7 @@ from benchmarks.tables import PAGES, STAMP, Table, page_of, write
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "benchmarks" / "runs"
-MEASURED = ("ko_jax", "benchmarks", "notebooks")
+MEASURED = ("ko_jax", "benchmarks")
 FIRST_SEED = 1000  # The method's constants were chosen on lower seeds.
 
 

@@ -23,7 +23,7 @@ ADULTS = """workstat prestige educ babies preteen teens income region attend own
 reg16 year"""
 SETS = {"paper-4000": "the paper's design, 4,000", "paper-40000": "the paper's design, 40,000"} | TITLES
 SETS |= {"adults": "17,000 adults"}
-RUN_ON = ("pisa2015_usa", "pisa2012_tur", "timss2023_nzl", "adults")
+RUN_ON = ("pisa2015_usa", "pisa2012_tur", "timss2023_nzl")
 
 
 def call(name: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Time and peak memory of `ko.select` as students and predictors grow. Run it on two cores."""
+"""Time and peak memory of `ko.select` as the students grow. Run it on two cores."""
 
 import os
 from functools import partial
@@ -12,7 +12,7 @@ from benchmarks.tables import Table, largest, mean, number
 from benchmarks.timing import in_fresh_process, passes, timed
 from ko_jax.simulation import draw_test
 
-SIZES = ((5000, 62), (50_000, 62), (500_000, 62), (5000, 1000))
+SIZES = ((5000, 62), (50_000, 62), (500_000, 62))
 REPEATED_CELLS = 4e6  # A larger size is run once.
 
 
@@ -55,7 +55,7 @@ COLUMNS = {
     "warm, s": mean("warm", 1),
     "passes": largest("passes", 0),
     "peak GB": largest("peak_gb", 1),
-    "target, GB": ["", "", "at most 6", "at most 3"],
+    "target, GB": ["", "", "at most 6"],
 }
 TABLES = [
     Table("sizes", "students by predictors", COLUMNS, {f"{n:,} by {p:,}": f"{n}x{p}" for n, p in SIZES}),

@@ -73,7 +73,7 @@ def latent_scores(predictors: Sequence[Predictor], cluster: np.ndarray) -> Laten
     def centred(row: np.ndarray) -> np.ndarray:
         return row - (np.bincount(school, row) / sizes)[school]
 
-    within = np.array([centred(row) for row in scores])
+    within = np.array([centred(row) for row in scores], np.float32)  # The products take half the time.
     pseudo_rows = RIDGE * free_rows + CROWDED * len(scores) ** 2 / max(free_rows, 1)
     answers, ridge = _unit_rows(within), pseudo_rows * np.eye(len(scores))
     loose = [np.flatnonzero(row) for row in upper - lower > NARROW]
@@ -87,7 +87,7 @@ def latent_scores(predictors: Sequence[Predictor], cluster: np.ndarray) -> Laten
 
     for _ in range(SWEEPS):
         precision = np.linalg.inv(within @ within.T + ridge)
-        regressions = precision / np.diag(precision)[:, None]  # Each row gives its column's residual.
+        regressions = (precision / np.diag(precision)[:, None]).astype(np.float32)  # Rows give the residuals.
         for first in range(0, len(scores), BLOCK):
             block = slice(first, first + BLOCK)
             residuals, changes = regressions[block] @ within, np.zeros_like(within[block])
@@ -95,7 +95,7 @@ def latent_scores(predictors: Sequence[Predictor], cluster: np.ndarray) -> Laten
                 redraw(j, residuals[k] + regressions[j, first:j] @ changes[:k])
                 changes[k] = centred(scores[j]) - within[j]
             within[block] += changes
-    latent = _unit_rows(within)
+    latent = _unit_rows(within.astype(float))
     correlation = latent @ latent.T * (1 - RIDGE)
     np.fill_diagonal(correlation, 1)
     return Latent(np.array(owner), correlation, answers @ latent.T, free_rows)
