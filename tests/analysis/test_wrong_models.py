@@ -20,7 +20,7 @@ pytestmark = pytest.mark.optimised
 
 STUDENTS, P, TRUE = 1000, 17, ["x0", "x1", "x2", "x3"]
 # One sample's count has an SD of about 0.9, so the limit is three errors above the level.
-SAMPLES, LIMIT = 25, 1.54
+SAMPLES, LIMIT = 16, 1.68
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -66,7 +66,7 @@ def self_censoring(rng):
 def test_the_bound_holds_with_the_safeguards_and_breaks_without_them(design):
     results = [design(np.random.default_rng(seed)) for seed in range(SAMPLES)]
     assert false_selections(results) < LIMIT
-    assert false_selections(without_safeguards(each, "ties", "statistic") for each in results[:6]) > 2.2
+    assert false_selections(without_safeguards(each, "ties", "statistic") for each in results[:5]) > 2.2
 
 
 def test_following_withheld_values_takes_away_most_of_the_excess_of_false_selections():

@@ -121,6 +121,17 @@ def test_padding_changes_no_shrinkage():
     assert float(padded.pseudo_rows) == pytest.approx(float(plain.pseudo_rows), rel=1e-3)
 
 
+@pytest.mark.parametrize("has_index", [False, True])
+def test_in_a_wide_sample_noise_is_shrunk_in_every_direction_and_an_index_is_not(has_index):
+    """With three rows a column, chance alone leaves some direction a fifth of its variance."""
+    table = np.random.default_rng(0).standard_normal((100, 300))
+    table[0] = table[1:13].sum(axis=0) / np.sqrt(12) if has_index else table[0]
+    covariance = np.corrcoef(table)
+    chosen = jax.jit(choose_shrinkage)(covariance, covariance, np.full((100, 100), 0.5), np.ones(100, bool), 300.0, 10)
+    least = np.linalg.eigvalsh(chosen.target)[:2]
+    assert (least[0] < 0.001) == has_index and least[1] > 0.4 > np.linalg.eigvalsh(covariance)[1]
+
+
 def test_padding_changes_no_answer_beyond_monte_carlo_error(survey):
     padded = engine.select(KEY, *survey.arrays, **survey.options, pad=True)
     assert padded.encoded.data.cells.seen.shape == (10, 1024) and survey.data.cells.seen.shape == (6, 1000)

@@ -14,10 +14,11 @@ from ko_jax.engine.encoding.plausible_values import PlausibleValues
 from ko_jax.engine.fitting.fit import Fit
 from ko_jax.engine.fitting.posterior import Posterior, average_posterior
 from ko_jax.engine.inference.bootstrap import bootstrap, covariance_of_halves
+from ko_jax.engine.inference.models import Models, models_of
 from ko_jax.engine.inference.probit import Draws, draw_at_fit, maximise
 from ko_jax.engine.inference.sandwich import degrees_of_freedom
 from ko_jax.engine.inference.scoring import Step, scoring_steps, variance_step, with_outcome_moved
-from ko_jax.engine.inference.ties import Handover, handover, in_the_residual
+from ko_jax.engine.inference.ties import handover, in_the_residual
 from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.runtime.compiling import on_device
 from ko_jax.engine.runtime.loops import Progress, silent
@@ -29,7 +30,6 @@ from ko_jax.host import host
 LEAST_VARIANCE = 1e-4  # Of the standardised trait.
 CONTRASTS_AT_ONCE = 64  # Each takes a few numbers for every student.
 MOST_MOVE = 2  # One scoring step is trusted to change the residual variance by this factor.
-Start = tuple[np.ndarray, np.ndarray]  # A model's rows of the posterior's terms and bends, and their coefficients.
 
 
 class Coefficients(NamedTuple):
@@ -84,6 +84,19 @@ def _resampled(step: Step, halves: np.ndarray, owners: np.ndarray) -> Step:
     return step._replace(covariance=covariance + step.model_part, influence=None)
 
 
+def _from_resamples(
+    steps: tuple[Step, Step], refitted: np.ndarray, further: np.ndarray, posterior: Posterior, models: Models
+) -> tuple[Step, Step]:
+    """Give the straight and the bent step the covariance of what `bootstrap` returned."""
+    (straight, bent), ties = steps, models.ties.rows
+    rows = np.r_[models.straight.rows, ties]
+    to_terms = handover(posterior, rows, ties, np.tile(~np.isin(rows, ties), (ties.size, 1)))
+    return (
+        _resampled(straight, refitted @ to_terms.matrix.T, models.owners),
+        _resampled(bent, (refitted @ models.from_fit.T + further) @ models.to_parents.matrix.T, models.owners),
+    )
+
+
 def _with_outcome(data: Data, fitted: Fit, outcome: np.ndarray) -> tuple[Data, Fit]:
     placed = on_device(outcome)
     return data._replace(outcome=placed), fitted._replace(chain=fitted.chain._replace(trait=placed))
@@ -105,12 +118,11 @@ def _term_covariance(posterior: Posterior, rows: np.ndarray, weights: np.ndarray
     return np.asarray(posterior.gram, float)[np.ix_(rows, rows)] / count, count
 
 
-def _of_levels(
-    draws: Draws, posterior: Posterior, models: list[Start], to_parents: Handover, design: Design
-) -> Estimates:
-    (step, cuts), (bent, bent_cuts) = (maximise(draws, *model, posterior, design) for model in models)
-    bent_means = draws.means[0] + draws.terms[0][:, bent.rows] @ (bent.coefficients - models[1][1])
-    bent = to_parents(bent)
+def _of_levels(draws: Draws, posterior: Posterior, models: Models, design: Design) -> Estimates:
+    step, cuts = maximise(draws, *models.straight, posterior, design)
+    bent, bent_cuts = maximise(draws, *models.bent, posterior, design)
+    bent_means = draws.means[0] + draws.terms[0][:, bent.rows] @ (bent.coefficients - models.bent.coefficients)
+    bent = models.to_parents(bent)
     covariance, count = _term_covariance(posterior, bent.rows, design.weights)
     within = 1 + step.coefficients @ covariance[np.ix_(step.rows, step.rows)] @ step.coefficients
     with_bends = 1 + bent.coefficients @ covariance @ bent.coefficients
@@ -143,46 +155,31 @@ def estimate(
     three. The weights are always the fit's.
     """
     data, (value_key, bootstrap_key) = encoded.data, split_key(key, 2)
-    weights, bent, start = jax.device_get((data.weights, data.terms.bent, fitted.parameters.regression.coefficients))
-    weights, count = weights[weights > 0].astype(float), encoded.layout.term_predictor.size
+    weights = np.asarray(data.weights, float)
+    weights, models = weights[weights > 0], models_of(encoded, fitted)
     schools = None if data.schools is None else np.asarray(data.schools.of_student)[: weights.size]
     clusters = schools if error_cluster is None else error_cluster
     design = design or design_of(weights, clusters, replicates, replicate_factor)
     design = replace(design, weights=weights, schools=schools)
-    layout = encoded.layout
-    parents, own_curves, of_term = layout.tie_parents, layout.is_own_curve, layout.term_predictor
-    terms, ties, bends = np.arange(count), count + np.arange(len(parents)), start.size + np.flatnonzero(bent >= 0)
-    of_tie = np.where(own_curves, parents[:, 0], -1)
-    rows, owners = np.r_[terms, ties, bends], np.r_[of_term, of_tie, of_term[bent[bent >= 0]]]
-    start, of_ties = start[terms].astype(float), start[ties].astype(float)
-    # The effect of an ordinal's or a scale's curve goes to its parent's terms. A product's is nobody's.
-    takers = (owners == parents[:, :1]) & (owners == parents[:, 1:])
-    # An ordinal's steps hold its curves wherever it is seen. Left free, these would fit only the filling of its gaps.
-    is_held = takers[:, :count] @ (np.asarray(data.terms.level)[:count] > 0)
-    to_steps = handover(fitted.posterior, rows, ties[is_held], takers[is_held])
-    rows, owners, is_handed = rows[to_steps.kept], owners[to_steps.kept], ~own_curves & ~is_held
-    to_parents = handover(fitted.posterior, rows, ties[is_handed], takers[is_handed][:, to_steps.kept])
-    from_fit = to_steps.matrix[:, : count + ties.size]
-    models = [(terms, start), (rows, from_fit @ np.r_[start, of_ties])]
     if isinstance(data.outcome, Ordered):
         if resamples:
             raise InputError("The bootstrap does not cover the probit link. Leave it out, for the sandwich's errors.")
         draws = draw_at_fit(value_key, data, fitted, progress)
-        return _of_levels(draws, jax.device_get(fitted.posterior), models, to_parents, design)
-    leverage = np.asarray(fitted.history.outcome_leverage)[np.asarray(data.terms.column)[:count]]
+        return _of_levels(draws, jax.device_get(fitted.posterior), models, design)
+    leverage = np.asarray(fitted.history.outcome_leverage)[np.asarray(data.terms.column)[models.straight.rows]]
 
-    moves, plausible = np.zeros((1, weights.size)), layout.plausible_values
+    moves, plausible = np.zeros((1, weights.size)), encoded.layout.plausible_values
     if plausible is not None:
         fitted = _at_mean_value(value_key, data, fitted, plausible, progress)
         moves = (plausible.values - plausible.values.mean(axis=0))[:, : weights.size]
     posterior, own_variance = jax.device_get(fitted.posterior), float(fitted.parameters.regression.variance)
-    plain, centred_moves = in_the_residual(posterior, ties, of_ties), centred(moves.T, weights, schools).T
-    straight = scoring_steps(plain, *models[0], design, centred_moves)
-    with_ties = scoring_steps(posterior, *models[1], design, centred_moves)
-    with_bends = [to_parents(step) for step in with_ties]
+    plain, centred_moves = in_the_residual(posterior, *models.ties), centred(moves.T, weights, schools).T
+    straight = scoring_steps(plain, *models.straight, design, centred_moves)
+    with_ties = scoring_steps(posterior, *models.bent, design, centred_moves)
+    with_bends = [models.to_parents(step) for step in with_ties]
 
     variance_steps = [
-        variance_step(with_outcome_moved(plain, move), start, step, weights, leverage)
+        variance_step(with_outcome_moved(plain, move), models.straight.coefficients, step, weights, leverage)
         for move, step in zip(centred_moves, straight, strict=True)
     ]
     variance = own_variance + float(np.mean(variance_steps))
@@ -193,12 +190,9 @@ def estimate(
     within = float(posterior.centred_variance + np.mean(centred_moves**2 @ weights) / of_terms[1])
 
     if resamples:  # Every value gets the same resamples, as it would the same replicates.
-        straight_rows, kept = np.r_[terms, ties], owners[to_parents.kept]
-        to_all = handover(posterior, straight_rows, ties, np.tile(straight_rows < count, (ties.size, 1)))
         for k, step in enumerate(with_ties):
             own = (data, fitted) if plausible is None else _with_outcome(data, fitted, plausible.values[k])
-            refitted, further = bootstrap(bootstrap_key, *own, design, step, resamples, progress)
-            straight[k] = _resampled(straight[k], refitted @ to_all.matrix.T, kept)
-            with_bends[k] = _resampled(with_bends[k], (refitted @ from_fit.T + further) @ to_parents.matrix.T, kept)
+            halves = bootstrap(bootstrap_key, *own, design, step, resamples, progress)
+            straight[k], with_bends[k] = _from_resamples((straight[k], with_bends[k]), *halves, posterior, models)
     pooled = _pool(straight, design, resamples), _pool(with_bends, design, resamples)
     return Estimates(design, *pooled, variance, doubted, float(posterior.trait_mean), total, within, within, *of_terms)
