@@ -232,7 +232,7 @@ def test_undoing_the_shrinkage_of_plausible_values_recovers_the_score_behind_the
     terms = rng.standard_normal((20_000, 2))
     mean, residual = terms @ [1.0, 0.0], np.sqrt(2) * rng.standard_normal(20_000)  # Half of it is the test's error.
     values = (mean + residual / 2)[:, None] + np.sqrt(0.5) * rng.standard_normal((20_000, 5))
-    response, _ = undo_shrinkage(values, terms, np.ones_like(terms, bool), np.ones(20_000), None)
+    response = undo_shrinkage(values, terms, np.ones_like(terms, bool), np.ones(20_000), None)
     assert np.var(response - mean) == pytest.approx(2, rel=0.05)
 
 

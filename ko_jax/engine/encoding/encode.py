@@ -1,14 +1,14 @@
 """From plain arrays to the engine's `Data`, with starting values."""
 
 from collections.abc import Hashable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from ko_jax.engine.encoding.coding import Coding, apply, check_marginals, columns_of, learn
-from ko_jax.engine.encoding.plausible_values import PlausibleValues, undo_shrinkage
+from ko_jax.engine.encoding.plausible_values import undo_shrinkage
 from ko_jax.engine.encoding.terms import groups_of, terms_of, units_of
 from ko_jax.engine.encoding.ties import Tie, find_ties
 from ko_jax.engine.items.indicators import Indicators, Traits, calibrate
@@ -18,7 +18,7 @@ from ko_jax.engine.model.grouping import Schools
 from ko_jax.engine.model.marginals import Cells, Marginals
 from ko_jax.engine.model.measurement import Evidence, posterior_mean
 from ko_jax.engine.model.normal import OPEN_END
-from ko_jax.engine.model.problem import Data, Parameters, Scales, observed_terms
+from ko_jax.engine.model.problem import Data, Parameters, Plausible, Scales, observed_terms
 from ko_jax.engine.model.regression import Regression
 from ko_jax.engine.runtime import buckets
 from ko_jax.engine.runtime.compiling import on_device
@@ -42,7 +42,7 @@ class Layout(NamedTuple):
     outcome_sd: float
     items: Traits | None
     scales: Traits | None
-    plausible_values: PlausibleValues | None
+    plausible_values: np.ndarray | None  # (students, values), standardised.
     measurement: Measurement | None  # Of a `Measured` outcome.
 
 
@@ -93,7 +93,7 @@ def standardised_outcome(
     return _padded((scores - mean) / sd, weights.size), mean, sd, None, None
 
 
-def _fair_response(values: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:
+def _fair_response(values: np.ndarray, data: Data) -> np.ndarray:
     students = len(values)
     terms, seen = (each.T[:students] for each in jax.device_get(observed_terms(data, data.cells.values, data.scales)))
     schools = None if data.schools is None else np.asarray(data.schools.of_student)[:students]
@@ -210,19 +210,17 @@ def encode(
     units = units_of(codings, terms, term_predictor, students, pad)
     data = Data._make(on_device((cells, columns_of(codings), terms, grouping, latent, None, weight, schools, units)))
 
-    values = (
-        None
-        if outcome is None or isinstance(outcome, Indicators | Measured) or np.ndim(outcome) != 2
-        else np.asarray(outcome, float)
-    )
-    if values is not None:
-        columns = [_vector("outcome", column, students) for column in values.T]
-        outcome, shares = _fair_response(values, data) if len(columns) > 1 else (columns[0], None)
-    response, mean, sd, items, own = standardised_outcome(outcome, weight, students, pad)
+    is_table = not isinstance(outcome, Indicators | Measured | None) and np.ndim(outcome) == 2
     plausible = None
-    if values is not None and shares is not None:
-        plausible = PlausibleValues(np.stack([_padded((column - mean) / sd, rows) for column in columns]), shares)
-    data = data._replace(outcome=on_device(response), terms=data.terms._replace(unit=on_device(terms.unit * sd)))
+    if is_table:
+        values = np.column_stack([_vector("outcome", column, students) for column in np.asarray(outcome, float).T])
+        outcome, plausible = (_fair_response(values, data), values) if values.shape[1] > 1 else (values[:, 0], None)
+    response, mean, sd, items, own = standardised_outcome(outcome, weight, students, pad)
+    known: Any = response
+    if plausible is not None:
+        plausible = (plausible - mean) / sd
+        known = Plausible._make((_padded(plausible.mean(axis=1), rows), response))
+    data = data._replace(outcome=on_device(known), terms=data.terms._replace(unit=on_device(terms.unit * sd)))
     layout = Layout(
         owners, means, sds, term_predictor, parents, own_curves, tested, mean, sd, items, measured, plausible, own
     )

@@ -1,7 +1,5 @@
 """Plausible values as the outcome: one response from them that is fair to the knockoffs."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ko_jax.design import centred
@@ -9,15 +7,10 @@ from ko_jax.design import centred
 MOST_NOISE = 0.9  # Of a value's residual variance; beyond it the values say nothing of the student.
 
 
-class PlausibleValues(NamedTuple):
-    values: np.ndarray  # (values, students), standardised and padded as the response is.
-    residual_shares: np.ndarray  # Each one's residual variance over the response's.
-
-
 def undo_shrinkage(
     values: np.ndarray, terms: np.ndarray, seen: np.ndarray, weights: np.ndarray, schools: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values' mean with its residual scaled up, and each value's residual variance over that one's.
+) -> np.ndarray:
+    """Return the values' mean with its residual scaled up.
 
     Plausible values carry their conditioning model's sampling error on every original and none on its knockoff.
     With M of them, and a share r of one value's residual variance within students, multiplying the residual by
@@ -38,5 +31,4 @@ def undo_shrinkage(
         within / (np.average(residual**2, weights=weights) / freedom + within * (count - 1) / count), MOST_NOISE
     )
     stretch = ((1 - noise) * (1 - noise * (count - 1) / count)) ** -0.5
-    own = weights @ (residual[:, None] + values - mean[:, None]) ** 2
-    return mean + residual * (stretch - 1), own / (stretch**2 * weights @ residual**2)
+    return mean + residual * (stretch - 1)

@@ -15,7 +15,6 @@ from ko_jax.engine.fitting.regression_step import NEGLIGIBLE_RIDGE, maximise_coe
 from ko_jax.engine.fitting.shrinkage import Shrinkage
 from ko_jax.engine.fitting.state import State
 from ko_jax.engine.inference.sandwich import power
-from ko_jax.engine.inference.scoring import Step
 from ko_jax.engine.model.grouping import centre
 from ko_jax.engine.model.problem import Data, Parameters
 from ko_jax.engine.model.regression import bend, code_terms
@@ -88,11 +87,11 @@ def covariance_of_halves(halves: np.ndarray, owners: np.ndarray) -> np.ndarray:
 
 
 def bootstrap(
-    key: PRNGKeyArray, data: Data, fitted: Fit, design: Design, bent: Step, resamples: int, progress: Progress
+    key: PRNGKeyArray, data: Data, fitted: Fit, design: Design, resamples: int, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fit's resampled coefficients and the `bent` model's moves from them, each as (resamples, 2, terms).
+    """Return the fit's resampled coefficients and the moves that bends would add, each as (resamples, 2, terms).
 
-    Item parameters are held at their values. Bends are one scoring step from each resample's fit, as from the sample's.
+    Item parameters are held at their values.
     """
     chain, parameters = fitted.chain, fitted.parameters
     (p, students), report = chain.within.shape, partial(progress, "bootstrap")
@@ -103,8 +102,4 @@ def bootstrap(
         raise FitError(
             "A bootstrap resample could not be fitted. Merge rare categories, or use the quick standard errors."
         )
-    straight = straight[..., np.asarray(data.terms.present)].astype(float)
-    # The step goes by the observed information, and so further than the move, by what the test and the gaps lose.
-    gram = np.asarray(fitted.posterior.gram, float)[np.ix_(bent.rows, bent.rows)]
-    complete_information = gram / float(parameters.regression.variance)
-    return straight, moves[..., bent.rows] @ complete_information @ bent.root @ bent.root.T
+    return straight[..., np.asarray(data.terms.present)].astype(float), moves

@@ -10,14 +10,13 @@ from jaxtyping import PRNGKeyArray
 
 from ko_jax.design import Design, centred, design_of
 from ko_jax.engine.encoding.encode import Encoded
-from ko_jax.engine.encoding.plausible_values import PlausibleValues
 from ko_jax.engine.fitting.fit import Fit
-from ko_jax.engine.fitting.posterior import Posterior, average_posterior
+from ko_jax.engine.fitting.posterior import Posterior
 from ko_jax.engine.inference.bootstrap import bootstrap, covariance_of_halves
 from ko_jax.engine.inference.models import Models, models_of
 from ko_jax.engine.inference.probit import Draws, draw_at_fit, maximise
 from ko_jax.engine.inference.sandwich import degrees_of_freedom
-from ko_jax.engine.inference.scoring import Step, scoring_steps, variance_step, with_outcome_moved
+from ko_jax.engine.inference.scoring import Step, scoring_steps, variance_step
 from ko_jax.engine.inference.ties import handover, in_the_residual
 from ko_jax.engine.model.problem import Data, Ordered
 from ko_jax.engine.runtime.compiling import on_device
@@ -79,6 +78,19 @@ def _pool(steps: list[Step], design: Design, resamples: int = 0) -> Coefficients
     return Coefficients(mean, covariance, deviations, influence, max(degrees, 1), steps[0])
 
 
+def _mean_step(steps: list[Step]) -> Step:
+    """Return the step at the plausible values' mean, whose covariance lacks that between them."""
+    mean, deviations = pool(np.array([step.coefficients for step in steps]))
+    between = deviations.T @ deviations * (len(steps) - 1) / (len(steps) + 1)
+    return steps[0]._replace(coefficients=mean, covariance=np.mean([step.covariance for step in steps], 0) - between)
+
+
+def _by_observed_information(moves: np.ndarray, posterior: Posterior, variance: float, bent: Step) -> np.ndarray:
+    """A scoring step goes further than a move on completed data, by what the test and the gaps lose."""
+    complete_information = np.asarray(posterior.gram, float)[np.ix_(bent.rows, bent.rows)] / variance
+    return moves[..., bent.rows] @ complete_information @ bent.root @ bent.root.T
+
+
 def _resampled(step: Step, halves: np.ndarray, owners: np.ndarray) -> Step:
     covariance = covariance_of_halves(halves, owners[: step.rows.size])
     return step._replace(covariance=covariance + step.model_part, influence=None)
@@ -97,19 +109,12 @@ def _from_resamples(
     )
 
 
-def _with_outcome(data: Data, fitted: Fit, outcome: np.ndarray) -> tuple[Data, Fit]:
-    placed = on_device(outcome)
-    return data._replace(outcome=placed), fitted._replace(chain=fitted.chain._replace(trait=placed))
-
-
-def _at_mean_value(key: PRNGKeyArray, data: Data, fitted: Fit, plausible: PlausibleValues, progress: Progress) -> Fit:
-    """The fit is to a response with the same regression as each plausible value's, and more noise."""
-    data, fitted = _with_outcome(data, fitted, plausible.values.mean(axis=0))
-    regression = fitted.parameters.regression
-    variance = on_device(plausible.residual_shares.mean() * float(regression.variance))
-    parameters = fitted.parameters._replace(regression=regression._replace(variance=variance))
-    chain, posterior = average_posterior(key, fitted.chain, data, parameters, len(fitted.history.traces), progress)
-    return fitted._replace(parameters=parameters, chain=chain, posterior=posterior)
+def _at_value(data: Data, fitted: Fit, value: np.ndarray, further_variance: float) -> tuple[Data, Fit]:
+    """Return the data and the fit of one plausible value, which varies further than their mean."""
+    outcome, regression = on_device(np.pad(value, (0, len(data.weights) - value.size))), fitted.parameters.regression
+    regression = regression._replace(variance=on_device(float(regression.variance) + further_variance))
+    parameters, chain = fitted.parameters._replace(regression=regression), fitted.chain._replace(trait=outcome)
+    return data._replace(outcome=outcome), fitted._replace(parameters=parameters, chain=chain)
 
 
 def _term_covariance(posterior: Posterior, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
@@ -168,31 +173,28 @@ def estimate(
         return _of_levels(draws, jax.device_get(fitted.posterior), models, design)
     leverage = np.asarray(fitted.history.outcome_leverage)[np.asarray(data.terms.column)[models.straight.rows]]
 
-    moves, plausible = np.zeros((1, weights.size)), encoded.layout.plausible_values
-    if plausible is not None:
-        fitted = _at_mean_value(value_key, data, fitted, plausible, progress)
-        moves = (plausible.values - plausible.values.mean(axis=0))[:, : weights.size]
+    values = encoded.layout.plausible_values
+    moves = np.zeros((1, weights.size)) if values is None else values.T - values.mean(axis=1)
     posterior, own_variance = jax.device_get(fitted.posterior), float(fitted.parameters.regression.variance)
     plain, centred_moves = in_the_residual(posterior, *models.ties), centred(moves.T, weights, schools).T
     straight = scoring_steps(plain, *models.straight, design, centred_moves)
     with_ties = scoring_steps(posterior, *models.bent, design, centred_moves)
     with_bends = [models.to_parents(step) for step in with_ties]
 
-    variance_steps = [
-        variance_step(with_outcome_moved(plain, move), models.straight.coefficients, step, weights, leverage)
-        for move, step in zip(centred_moves, straight, strict=True)
-    ]
-    variance = own_variance + float(np.mean(variance_steps))
+    at_mean = _mean_step(straight)
+    variance = own_variance + variance_step(plain, models.straight.coefficients, at_mean, weights, leverage)
     doubted = not max(LEAST_VARIANCE, own_variance / MOST_MOVE) < variance < own_variance * MOST_MOVE
-    variance = max(variance, LEAST_VARIANCE)
+    # The values' spread about their mean owes nothing to the predictors, and adds to each variance.
     of_terms = _term_covariance(posterior, with_bends[0].rows, weights)
+    spread = float(np.mean(centred_moves**2 @ weights) / of_terms[1])
+    variance, within = max(variance + spread, LEAST_VARIANCE), float(posterior.centred_variance) + spread
     total = float(posterior.trait_variance + np.mean(weights @ centred(moves.T, weights) ** 2) / weights.sum())
-    within = float(posterior.centred_variance + np.mean(centred_moves**2 @ weights) / of_terms[1])
 
     if resamples:  # Every value gets the same resamples, as it would the same replicates.
         for k, step in enumerate(with_ties):
-            own = (data, fitted) if plausible is None else _with_outcome(data, fitted, plausible.values[k])
-            halves = bootstrap(bootstrap_key, *own, design, step, resamples, progress)
+            own = (data, fitted) if values is None else _at_value(data, fitted, values[:, k], spread)
+            refitted, complete_moves = bootstrap(bootstrap_key, *own, design, resamples, progress)
+            halves = refitted, _by_observed_information(complete_moves, posterior, own_variance, step)
             straight[k], with_bends[k] = _from_resamples((straight[k], with_bends[k]), *halves, posterior, models)
     pooled = _pool(straight, design, resamples), _pool(with_bends, design, resamples)
     return Estimates(design, *pooled, variance, doubted, float(posterior.trait_mean), total, within, within, *of_terms)

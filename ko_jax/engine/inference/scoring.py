@@ -82,13 +82,6 @@ def _excess(posterior: Posterior, weights: np.ndarray) -> float:
     return float(openness @ surplus / (openness.sum() + FEW_GAPS * weights.sum()))
 
 
-def with_outcome_moved(posterior: Posterior, move: np.ndarray) -> Posterior:
-    """Return the regression's own scores as they are if each student's outcome is so much higher."""
-    scores, squares = posterior.scores[: move.size], posterior.squared_scores[: move.size]
-    rise = posterior.information[: move.size] * move
-    return posterior._replace(scores=scores + rise, squared_scores=squares + 2 * scores * rise + rise**2)
-
-
 def scoring_step(posterior: Posterior, rows: np.ndarray, start: np.ndarray, design: Design) -> Step:
     """Step from `start` in these `rows` of the posterior's terms and bends."""
     return scoring_steps(posterior, rows, start, design, np.zeros((1, design.weights.size)))[0]
@@ -99,8 +92,8 @@ def scoring_steps(
 ) -> list[Step]:
     """Take a step for each plausible value. Their `moves` are from the posterior's outcome, centred by school.
 
-    One set of draws serves them all. A move tilts a student's gaps along their covariance with the score, which is
-    exact if what the gaps add to the trait is normal.
+    The posterior is given the values' mean, and the step is linear in a move from there. So the steps average to the
+    mean's own, and with no gaps each is that value's least squares.
     """
     weights, students = design.weights, design.weights.size
     terms, scores = (np.asarray(x)[rows, :students].T.astype(float) for x in (posterior.terms, posterior.term_scores))
@@ -109,22 +102,18 @@ def scoring_steps(
     root, unknown = _identified(terms, information, left_open * information.sum() / weights.sum())
 
     # Where students with wide gaps also have wide residuals, as under heavy tails, their gaps cost more information.
-    by_value = [with_outcome_moved(posterior, move) for move in moves]
-    excess = np.mean([_excess(each, weights) for each in by_value])
+    excess = _excess(posterior, weights)
     openness, axes = np.linalg.eigh(root.T @ left_open @ root)
     root = root @ axes / np.sqrt(np.maximum(1 - excess * openness, LEAST_KEPT))
 
     # In these coordinates the information is the identity, and so the step is the total score.
     terms = terms @ root
-    with_score = scores @ root - terms * posterior.scores[:students, None]  # The terms' covariance over the draws.
-    residuals = weights * np.array([each.scores for each in by_value])
-    tilts = weights - moves * residuals
-    steps = residuals @ terms + tilts @ with_score
+    # The part of the terms' scores that comes of their covariance with the residual, over the draws of the gaps.
+    through_gaps = (scores @ root - terms * posterior.scores[:students, None]) * weights[:, None]
+    residuals = weights * posterior.scores[:students] + information * moves
+    steps = residuals @ terms + through_gaps.sum(axis=0)
     residuals -= information * (steps @ terms.T)  # From the fit to the estimate.
-    scored = (
-        Scored(terms * own[:, None] + with_score * tilt[:, None], own)
-        for own, tilt in zip(residuals, tilts, strict=True)
-    )
+    scored = (Scored(terms * own[:, None] + through_gaps, own) for own in residuals)
 
     directions = decompose(terms * np.sqrt(information)[:, None], weights, design.units)
     # Where the data say nothing, the standard error is a whole SD of the trait.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ko_jax.engine.fitting.posterior import Posterior
-from ko_jax.engine.inference.scoring import Step, with_outcome_moved
+from ko_jax.engine.inference.scoring import Step
 
 
 def in_the_residual(posterior: Posterior, rows: np.ndarray, coefficients: np.ndarray) -> Posterior:
@@ -13,8 +13,12 @@ def in_the_residual(posterior: Posterior, rows: np.ndarray, coefficients: np.nda
     if not rows.size:
         return posterior
     effects = coefficients @ posterior.terms[rows]
-    term_scores = posterior.term_scores + posterior.terms * (posterior.information * effects)
-    return with_outcome_moved(posterior, effects)._replace(term_scores=term_scores)
+    rise = posterior.information * effects
+    return posterior._replace(
+        scores=posterior.scores + rise,
+        squared_scores=posterior.squared_scores + 2 * posterior.scores * rise + rise**2,
+        term_scores=posterior.term_scores + posterior.terms * rise,
+    )
 
 
 class Handover(NamedTuple):

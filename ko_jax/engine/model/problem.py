@@ -41,6 +41,14 @@ class Ordered(NamedTuple):
     scores: Float[Array, " students"]  # The standardised mean of a normal trait in each level.
 
 
+class Plausible(NamedTuple):
+    """Several plausible values of each student's trait."""
+
+    mean: Float[Array, " students"]
+    # What a statistic sees. It is not for the fit: its stretched residual holds whatever a gap hides of an effect.
+    fair: Float[Array, " students"]
+
+
 class Units(NamedTuple):
     """The way back from the terms to the caller's table."""
 
@@ -56,7 +64,7 @@ class Data(NamedTuple):
     terms: Terms
     groups: Groups
     scales: Scales | None
-    outcome: Evidence | Ordered | Float[Array, " students"]  # Standardised. Several traits' evidence is stacked.
+    outcome: Evidence | Ordered | Plausible | Float[Array, " students"]  # Standardised, and stacked by trait.
     weights: Float[Array, " students"]  # They sum to Kish's effective number of students; 0 marks padding.
     schools: Schools | None
     units: Units | None = None  # None in data that the engine made for itself.

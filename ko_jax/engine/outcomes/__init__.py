@@ -3,12 +3,13 @@
 from typing import Any
 
 from ko_jax.engine.model.measurement import Evidence
-from ko_jax.engine.model.problem import Ordered
+from ko_jax.engine.model.problem import Ordered, Plausible
 from ko_jax.engine.outcomes.measured import MeasuredOutcome
 from ko_jax.engine.outcomes.observed import Outcome
 from ko_jax.engine.outcomes.ordered import OrderedOutcome
+from ko_jax.engine.outcomes.plausible import PlausibleOutcome
 
-KINDS: dict[type, type[Outcome]] = {Evidence: MeasuredOutcome, Ordered: OrderedOutcome}
+KINDS: dict[type, type[Outcome]] = {Evidence: MeasuredOutcome, Ordered: OrderedOutcome, Plausible: PlausibleOutcome}
 
 
 def outcome_of(known: Any) -> Outcome:
