@@ -209,6 +209,15 @@ def strong_partners(rng: Generator) -> Design:
     return _design(rng, x, effects=np.where(np.isin(TRUE, T), 0.35, 0.15))
 
 
+def crowded_indices(rng: Generator) -> Design:
+    """200 students and 64 predictors. Five nulls each follow six true ones, a little too loosely for a family."""
+    x = rng.standard_normal((200, 64))
+    x[:, 30:35] = np.sqrt(0.84 / 6) * x[:, :30].reshape(-1, 5, 6).sum(axis=2) + 0.4 * x[:, 30:35]
+    trait = x[:, :30].sum(axis=1) / np.sqrt(30) + 0.4 * rng.standard_normal(len(x))
+    frame = pd.DataFrame(x).add_prefix("x").mask(rng.random(x.shape) < np.where(np.arange(64) < 35, 0.05, 0.35))
+    return Design(frame, trait, list(frame.columns[:30]))
+
+
 def unnamed_schools(rng: Generator) -> Design:
     """100 schools differ in the predictors and the outcome. Their codes, in no order, are in a column called v7."""
     school = rng.permutation(STUDENTS) // 20

@@ -55,6 +55,7 @@ MENDED = {
     "unnamed-schools": (case(designs.unnamed_schools), "schools differ, and their id is called `v7`"),
     "filters": (case(designs.filters), "a null filter leads to two true questions"),
     "grades": (case(designs.grades), "the lowest of three grades lacks a true predictor"),
+    "small-sample": (case(designs.crowded_indices), "200 students, 64 predictors, and five nulls that are indices"),
 }
 LATER = {
     "local-prices": (case(later.local_prices), "five nulls and the outcome differ between eight regions"),

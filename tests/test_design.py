@@ -56,7 +56,7 @@ def test_a_group_within_one_unit_has_no_error(name):
     assert np.isnan(errors).tolist() == [False, True]
 
 
-def test_each_plausible_values_step_is_that_from_its_own_exact_posterior_of_normal_gaps():
+def test_plausible_values_step_from_the_exact_posterior_of_their_mean_by_generalised_least_squares():
     rng, rows, slopes, variance = np.random.default_rng(0), 400, np.array([0.8, 0.3]), 0.5
     x, is_gap = rng.standard_normal((2, rows)), rng.random((2, rows)) < 0.4
     y, moves = slopes @ x + 0.5 * rng.standard_normal(rows), 0.5 * rng.standard_normal((3, rows))
@@ -75,6 +75,7 @@ def test_each_plausible_values_step_is_that_from_its_own_exact_posterior_of_norm
         )
 
     steps = scoring_steps(posterior(y), np.arange(2), slopes, Design(np.ones(rows)), moves)
+    at_mean = posterior(y)
     for step, move in zip(steps, moves, strict=True):
-        exact = step.root @ step.root.T @ posterior(y + move).term_scores.sum(axis=1)
-        np.testing.assert_allclose(step.coefficients - slopes, exact, atol=1e-10)
+        score = at_mean.term_scores.sum(axis=1) + at_mean.terms @ (move / total)
+        np.testing.assert_allclose(step.coefficients - slopes, step.root @ step.root.T @ score, atol=1e-10)

@@ -129,7 +129,7 @@ def test_in_a_wide_sample_noise_is_shrunk_in_every_direction_and_an_index_is_not
     covariance = np.corrcoef(table)
     chosen = jax.jit(choose_shrinkage)(covariance, covariance, np.full((100, 100), 0.5), np.ones(100, bool), 300.0, 10)
     least = np.linalg.eigvalsh(chosen.target)[:2]
-    assert (least[0] < 0.001) == has_index and least[1] > 0.4 > np.linalg.eigvalsh(covariance)[1]
+    assert (least[0] < 0.001) == has_index and least[1] > 0.3 > np.linalg.eigvalsh(covariance)[1]
 
 
 def test_padding_changes_no_answer_beyond_monte_carlo_error(survey):

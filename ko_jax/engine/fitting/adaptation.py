@@ -19,6 +19,7 @@ from ko_jax.engine.sampling.chain import Chain, realign
 
 LEAST_TAIL, MOST_TAIL = 1 / 50, 1 / 3
 LEAST_COLUMNS_FOR_TAILS = 8
+EARLY = 2 * WINDOW  # Iterations. The first window has no shrinkage, and the second undoes its overfitting.
 TAILS_FIXED_AFTER = 40  # Iterations. No earlier one is averaged.
 
 
@@ -41,7 +42,8 @@ def _adapt(iterate: Iterate, first: Chain, last: Chain, data: Data, tails: Array
     information = jnp.maximum(jnp.outer(fixed, fixed) * (seen @ asked.T) / rows, 1e-3)
     information = jnp.fill_diagonal(information, jnp.maximum(fixed * row_sums(seen) / rows, 1e-3), inplace=False)
     current = correlation(iterate.mean_parameters.copula.cholesky)
-    chosen = choose_shrinkage(iterate.mean_covariance, current, information, present, rows, WINDOW)
+    is_early = iterate.done <= EARLY
+    chosen = choose_shrinkage(iterate.mean_covariance, current, information, present, rows, WINDOW, is_early)
     # The amount reacts to its own last change, and would swing without this damping.
     earlier = iterate.shrinkage.pseudo_rows
     earlier = jnp.where(earlier > 0, earlier, jnp.minimum(chosen.pseudo_rows, present.sum()))

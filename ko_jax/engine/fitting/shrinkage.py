@@ -16,9 +16,10 @@ from ko_jax.engine.model.copula import isolate
 
 KEEP_FROM, KEEP_WHOLLY = 2.5, 4.0  # z-scores of a pair's departure from the factor model.
 EDGE_MARGIN = 1.1  # Beyond the Marchenko-Pastur edges, an eigenvalue is not noise.
-# The edges lie this far beyond the noise of complete rows, since a noisy direction that passed one would lose its
-# shrinkage and be overfitted ever more. The limits keep them near enough for a true combination of columns to pass.
-SPREAD_MARGIN, SPREAD_LIMITS = 1.4, (0.45, 0.85)
+# A noisy direction that passed an edge would lose its shrinkage, and be overfitted ever more. So the edges lie beyond
+# the noise of complete rows, and further while the draws still bear the mark of the first, unshrunk, iterations.
+SPREAD_MARGIN, EARLY_SPREAD_MARGIN = 1.1, 1.4
+SPREAD_LIMITS = 0.45, 0.85  # They keep the edges near enough for a true combination of columns to pass.
 SCANT_INFORMATION, MOST_PULL = 0.06, 0.5
 JITTER = 1e-4  # Keeps exactly collinear draws within float32's reach.
 
@@ -57,7 +58,13 @@ def _factor_model(covariance: Matrix, unique_sd: Array, present: Array, rows: Ar
 
 
 def choose_shrinkage(
-    completed: Matrix, current: Matrix, information: Matrix, present: Bool[Array, " p"], rows: Array, sweeps: int
+    completed: Matrix,
+    current: Matrix,
+    information: Matrix,
+    present: Bool[Array, " p"],
+    rows: Array,
+    sweeps: int,
+    is_early: Array | bool = False,
 ) -> Shrinkage:
     """Choose the target and the pseudo-rows, at most a quarter of the real ones.
 
@@ -85,7 +92,8 @@ def choose_shrinkage(
 
     # A direction in which the target is plainly wrong (an index beside its parts) is not shrunk at all.
     ratios, vectors = jnp.linalg.eigh(whiten @ target @ whiten.T)
-    widest = jnp.clip(SPREAD_MARGIN * jnp.sqrt(p / rows), *SPREAD_LIMITS)
+    margin = jnp.where(is_early, EARLY_SPREAD_MARGIN, SPREAD_MARGIN)
+    widest = jnp.clip(margin * jnp.sqrt(p / rows), *SPREAD_LIMITS)
     spread = jnp.minimum(jnp.sqrt(p / observed_rows), widest)
     plausible = (ratios * EDGE_MARGIN * (1 + spread) ** 2 > 1) & (ratios * (1 - spread) ** 2 < EDGE_MARGIN)
     directions = root @ vectors
