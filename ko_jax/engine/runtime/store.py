@@ -25,6 +25,7 @@ from ko_jax.engine.runtime.identity import digest
 
 MOST_LOADED = 2048  # As many as one of JAX's own caches holds.
 CHECKSUM_BYTES = 32
+CHANGE_NO_CODE = SWITCH, "jax_log_compiles"  # Every other setting of JAX is part of a program's key.
 
 
 @cache
@@ -115,7 +116,7 @@ def entry_for(name: str, program: Any, args: tuple, kwargs: dict[str, Any]) -> E
     """Return the entry of a program, given as all that is static in it, for these arrays. None if it can have none."""
     if ko_jax._cache is None:
         return None
-    settings = {name: value for name, value in jax.config.values.items() if name != SWITCH}
+    settings = {name: value for name, value in jax.config.values.items() if name not in CHANGE_NO_CODE}
     if settings["jax_disable_jit"]:
         return None
     if jax.process_count() > 1 or not jax.sharding.get_abstract_mesh().empty:
