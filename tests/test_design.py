@@ -79,3 +79,13 @@ def test_plausible_values_step_from_the_exact_posterior_of_their_mean_by_general
     for step, move in zip(steps, moves, strict=True):
         score = at_mean.term_scores.sum(axis=1) + at_mean.terms @ (move / total)
         np.testing.assert_allclose(step.coefficients - slopes, step.root @ step.root.T @ score, atol=1e-10)
+
+
+def test_a_level_of_one_student_has_the_variance_of_a_plausible_value_and_not_of_their_mean():
+    rng, rows = np.random.default_rng(0), 400
+    terms, moves = np.eye(1, rows), 0.5 * rng.standard_normal((5, rows))
+    posterior = Posterior(*[np.zeros(rows)] * len(Posterior._fields))._replace(
+        terms=terms, term_scores=0 * terms, information=np.full(rows, 1 / 0.3), gram=np.ones((1, 1))
+    )
+    steps = scoring_steps(posterior, np.arange(1), np.zeros(1), Design(np.ones(rows)), moves)
+    assert steps[0].covariance[0, 0] == pytest.approx(0.3 + 0.25, rel=0.05)

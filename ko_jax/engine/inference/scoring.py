@@ -116,8 +116,9 @@ def scoring_steps(
     scored = (Scored(terms * own[:, None] + through_gaps, own) for own in residuals)
 
     directions = decompose(terms * np.sqrt(information)[:, None], weights, design.units)
+    value_over_mean = 1 + np.mean(moves**2 @ information) / weights.sum()  # Of their residual variances.
     # Where the data say nothing, the standard error is a whole SD of the trait.
-    model_part = root @ model_filling(directions) @ root.T + unknown @ unknown.T
+    model_part = value_over_mean * root @ model_filling(directions) @ root.T + unknown @ unknown.T
     has_pieces = design.units is not None or design.replicates is not None
     return [
         Step(
