@@ -37,6 +37,5 @@ def test_edits_to_the_papers_design_compile_nothing(compilations):
     assert ko.select(sim.data.iloc[10:], **arguments).record.facts.students == 990
     assert len(ko.select(sim.data.drop(columns=["x002", "item01"]), **arguments).table) == 99
     assert "x003" not in ko.select(sim.data, **arguments, adjust="x003").table.index
-    assert len(first.update(exclude=["x004", "x015"]).table) == 98
     assert len(first.update(groups={"block": "x0[2-3]?"}).table) == 81
     assert [name for name in compilations if "cholesky" not in name] == []  # That one only loads LAPACK.

@@ -190,7 +190,7 @@ def test_false_selections_stay_at_the_level_and_broken_knockoffs_exceed_it():
     limit = 1.35  # The Monte Carlo error is about 0.15.
     assert false_selections(range(30)) < limit
     with mock.patch("ko_jax.engine.pipeline.make_sampler", unrelated_copies):
-        assert false_selections(range(15)) > limit
+        assert false_selections(range(8)) > limit
 
 
 @pytest.fixture

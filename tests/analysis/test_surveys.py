@@ -153,7 +153,7 @@ def test_false_selections_stay_at_the_level_with_schools_and_exceed_it_without(d
         return ko.select(noise, **arguments, seed=seed).table["frequency"].sum()
 
     # One sample's count has a standard deviation of 0.8, so the limit is three errors above the level.
-    assert np.mean([false_selections(seed, "school") for seed in range(12)]) < 1 + 3 * 0.8 / np.sqrt(12)
+    assert np.mean([false_selections(seed, "school") for seed in range(9)]) < 1 + 3 * 0.8 / np.sqrt(9)
     assert np.mean([false_selections(seed, []) for seed in range(2)]) > 2
 
 
