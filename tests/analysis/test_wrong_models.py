@@ -202,16 +202,17 @@ def test_errors_stay_near_the_truth_where_the_predictors_with_gaps_all_but_give_
     assert np.mean(ratios, axis=0) == pytest.approx([1.1, 1], rel=0.35)
 
 
-def test_plausible_values_give_the_mean_of_their_own_fits_where_strong_predictors_have_gaps():
+def test_plausible_values_give_the_mean_of_their_own_fits_where_a_strong_binary_has_gaps():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((STUDENTS, P))
-    centre = 0.7 * x[:, :3].sum(axis=1) + 0.5 * rng.standard_normal(STUDENTS)
-    x[:, :3] = np.where(rng.random((STUDENTS, 3)) < 1 / 3, np.nan, x[:, :3])
+    x[:, 0] = x[:, 0] > 1
+    centre = 2 * x[:, 0] + 0.5 * rng.standard_normal(STUDENTS)
+    x[rng.random(STUDENTS) < 0.5, 0] = np.nan
     values = pd.DataFrame(centre[:, None] + 0.5 * rng.standard_normal((STUDENTS, 5))).add_prefix("pv")
     data = pd.DataFrame(x).add_prefix("x").join(values)
     models = [ko.fit(data, outcome=outcome, predictors="x*") for outcome in ("pv*", *values)]
-    found = np.array([[each.coefficients["estimate"].iloc[:3].mean(), each.residual_variance] for each in models])
-    assert (np.abs(found[0] - found[1:].mean(axis=0)) < [0.025, 0.05]).all()
+    found = np.array([[each.coefficients["estimate"].iloc[0], each.residual_variance] for each in models])
+    assert (np.abs(found[0] - found[1:].mean(axis=0)) < [0.1, 0.05]).all()
 
 
 def test_effects_give_the_least_level_that_selects_and_a_hump_as_a_bend(curved):
