@@ -13,7 +13,6 @@ from ko_jax.analysis.checks.likeness import Likeness, fit_likeness, standardised
 from ko_jax.analysis.estimation import Estimation
 from ko_jax.analysis.joint import completed_values
 from ko_jax.data.dataset import Dataset
-from ko_jax.engine.outcomes import outcome_of
 
 LEAST_NOISE = 0.01  # Of the trait's variance. The test's error is estimated, and may seem to be all of the residual.
 
@@ -45,7 +44,7 @@ def real_score(dataset: Dataset, encoded: engine.Encoded) -> tuple[np.ndarray, n
         level = np.sort(known.level[:rows])
         expected = (np.bincount(level, ndtri((np.arange(rows) + 0.5) / rows)) / np.bincount(level))[known.level[:rows]]
     else:
-        expected = outcome_of(known).shown()[:rows]
+        expected = (known if encoded.layout.plausible_values is None else known.fair)[:rows]
     # The trait's expectation is shrunk by the reliability, which is also its variance.
     return expected / np.cov(expected, aweights=weights, ddof=0), weights
 
